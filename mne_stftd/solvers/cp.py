@@ -1,0 +1,132 @@
+"""Fit PARAFAC at any rank: restarts on a sketch, then refinement on the data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .diagnostics import congruence
+from .hals import CPFit, run_hals
+from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao
+
+_SKETCH_SIZE = 32
+_MIN_SIZE_TO_SKETCH = 200_000
+_SEARCH_COLUMNS = 1500
+_SEARCH_TOL = 1e-6
+_MAX_ROUNDS = 10
+
+
+class CPSolver:
+    """Fits one tensor. All ranks and restarts share its sketch.
+
+    The fit at a rank depends only on ``seed``, not on which other ranks were fitted.
+    """
+
+    def __init__(
+        self,
+        tensor: np.ndarray,
+        nonneg: Sequence[bool],
+        *,
+        n_init: int,
+        tol: float,
+        max_iter: int,
+        seed: int,
+    ) -> None:
+        self.data = Unfolding(tensor)
+        if not _worth_sketching(self.data, _SKETCH_SIZE):
+            self.data = Unfolding(tensor.astype(np.float64, copy=False))
+        self.nonneg, self.n_init, self.tol, self.seed = nonneg, n_init, tol, seed
+        self._run = partial(run_hals, nonneg=nonneg, tol=tol, max_iter=max_iter)
+        self._sketches: dict[int, Sketch] = {}
+
+    def fit(self, rank: int) -> CPFit:
+        """Return the best of the restarts, with weights in the data's unit."""
+        sketch = self._sketch(max(_SKETCH_SIZE, 4 * rank))
+        best = min(self._search(sketch, rank), key=lambda fit: fit.loss)
+        if sketch is not None and self.data.observed is None:
+            best = self._refine(sketch, best)
+        else:
+            best = self._run(self.data, best)
+        return replace(best, weights=best.weights * self.data.norm)
+
+    def _sketch(self, size: int) -> Sketch | None:
+        if not _worth_sketching(self.data, size):
+            return None
+        if size not in self._sketches:
+            source = self.data if self.data.observed is None else self.data.filled()
+            rng = np.random.default_rng([self.seed, 0])
+            self._sketches[size] = Sketch.randomized(source, size, rng)
+        return self._sketches[size]
+
+    def _search(self, sketch: Sketch | None, rank: int) -> list[CPFit]:
+        """Run each restart far enough to tell which minimum it is heading for."""
+        rng = np.random.default_rng([self.seed, rank])
+        whole = self.data if sketch is None else sketch
+        sample, shape = whole, self.data.shape
+        if (
+            sketch is not None
+            and len(sketch.sides[COLUMNS]) == 1
+            and shape[-1] > 2 * _SEARCH_COLUMNS
+        ):
+            sample = sketch.thinned(_SEARCH_COLUMNS, rng)
+            shape = (*shape[:-1], sample.scores.shape[1])
+        fits = []
+        for _ in range(self.n_init if rank > 1 or not all(self.nonneg) else 1):
+            start = _random_start(shape, rank, self.nonneg, rng)
+            fit = self._run(sample, start, tol=max(self.tol, _SEARCH_TOL))
+            if sample is not whole:
+                # Restarts are compared on all columns, not on the sample's luck.
+                size = self.data.shape[-1]
+                last = np.full((rank, size), size**-0.5)
+                fit = self._run(
+                    whole, CPFit(np.zeros(rank), [*fit.factors[:-1], last]), max_iter=5
+                )
+            fits.append(fit)
+        return fits
+
+    def _refine(self, sketch: Sketch, fit: CPFit) -> CPFit:
+        """Converge on the full tensor while iterating only on a sketch.
+
+        Each round adds the atoms' row patterns, and the data's response to their
+        column patterns, to the basis. The sketch then has the data's own loss and
+        gradient at the current fit, so a round that gains nothing has converged.
+        """
+        rounding = 10 * np.finfo(self.data.matrix.dtype).eps
+        verified: CPFit | None = None
+        for _ in range(_MAX_ROUNDS):
+            rows, columns = (
+                khatri_rao([fit.factors[m] for m in modes]) for modes in sketch.sides
+            )
+            response = self.data.contract(ROWS, columns)
+            overlap = congruence(fit.factors)
+            loss = 1 + fit.weights @ (
+                overlap @ fit.weights - 2 * np.vecdot(rows, response)
+            )
+            if verified is not None and loss > verified.loss + rounding:
+                break
+            verified = replace(fit, loss=loss)
+            sketch = sketch.extended(self.data, np.vstack([rows, response]))
+            fit = self._run(sketch, fit)
+            gain = fit.history[0] - fit.loss
+            # A round typically leaves a hundredth of what it gained.
+            if gain <= 100 * self.tol * max(fit.loss, rounding):
+                return fit
+        # The sketch misled or crawled, as it can when an atom fits only noise.
+        assert verified is not None
+        return self._run(self.data, verified)
+
+
+def _worth_sketching(data: Unfolding, size: int) -> bool:
+    return data.matrix.size >= _MIN_SIZE_TO_SKETCH and min(data.matrix.shape) > 3 * size
+
+
+def _random_start(
+    shape: Sequence[int], rank: int, nonneg: Sequence[bool], rng: np.random.Generator
+) -> CPFit:
+    factors = []
+    for size, clip in zip(shape, nonneg, strict=True):
+        # Squares, because uniform draws would start all atoms nearly parallel.
+        factor = rng.standard_normal((rank, size)) ** (2 if clip else 1)
+        factors.append(factor / np.linalg.norm(factor, axis=1, keepdims=True))
+    return CPFit(np.zeros(rank), factors)

@@ -1,0 +1,75 @@
+"""Measures of how far a PARAFAC fit can be trusted."""
+
+import numpy as np
+
+from .hals import CPFit
+from .unfolding import COLUMNS, Unfolding, contract, khatri_rao
+
+_DEGENERATE_CONGRUENCE = -0.85
+_DEAD_WEIGHT = 1e-6
+
+
+def core_consistency(data: Unfolding, fit: CPFit) -> float:
+    """Give CORCONDIA in per cent (Bro and Kiers 2003).
+
+    It compares the least-squares Tucker core for the fitted factors with the
+    identity that PARAFAC assumes. Where the rank exceeds a mode's size many cores
+    fit equally well, and the nearest one counts. Missing values take the model's.
+    """
+    weights = fit.weights / data.norm
+    rank, n_modes = len(weights), len(fit.factors)
+    # The measure depends on which mode holds the scale, so all share it evenly.
+    factors = [factor * weights[:, None] ** (1 / n_modes) for factor in fit.factors]
+    inverses = [np.linalg.pinv(factor.T, rtol=1e-10) for factor in factors]
+    matrix = data.matrix
+    if data.observed is not None:
+        rows, columns = (
+            khatri_rao([factors[m] for m in modes]) for modes in data.sides
+        )
+        matrix = (rows.T * data.matrix_norm) @ columns
+        np.copyto(matrix, data.matrix, where=data.observed > 0)
+    over_rows = inverses[0]
+    for mode in data.sides[0][1:]:
+        over_rows = np.kron(over_rows, inverses[mode])
+    core = contract(matrix, COLUMNS, over_rows) / data.matrix_norm
+    for mode in data.sides[COLUMNS]:
+        core = inverses[mode] @ core.reshape(
+            -1, data.shape[mode], np.prod(data.shape[mode + 1 :], dtype=int)
+        )
+    # The model's own core is the identity, unless a factor lacks full rank.
+    own = khatri_rao(
+        [factor @ inverse.T for factor, inverse in zip(factors, inverses, strict=True)]
+    )
+    return float(100 * (1 - np.sum((core.ravel() - own.sum(axis=0)) ** 2) / rank))
+
+
+def congruence(factors: list[np.ndarray]) -> np.ndarray:
+    """Give the cosine between every two atoms, from their unit signatures."""
+    return np.prod([factor @ factor.T for factor in factors], axis=0)
+
+
+def degenerate_pairs(fit: CPFit) -> list[tuple[int, int]]:
+    """Find atoms that are nearly each other's negative, and so cancel."""
+    opposed = np.triu(congruence(fit.factors) < _DEGENERATE_CONGRUENCE)
+    return [(int(first), int(second)) for first, second in np.argwhere(opposed)]
+
+
+def dead_atoms(fit: CPFit) -> list[int]:
+    """Find atoms whose weight has vanished."""
+    return np.flatnonzero(fit.weights <= _DEAD_WEIGHT * fit.weights.max()).tolist()
+
+
+def variance_shares(fit: CPFit) -> np.ndarray:
+    """Split the explained variance among the atoms.
+
+    Atoms overlap, so each gets its own sum of squares and half of every cross
+    term that it has a part in. The shares add up to the explained variance.
+    """
+    weights = fit.weights / (fit.weights.max() or 1)
+    parts = weights * (congruence(fit.factors) @ weights)
+    return parts / (parts.sum() or 1) * explained_variance(fit)
+
+
+def explained_variance(fit: CPFit) -> float:
+    """Give the share of the sum of squares that the model accounts for."""
+    return float(np.clip(1 - fit.loss, 0, 1))

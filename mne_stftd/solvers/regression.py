@@ -1,0 +1,95 @@
+"""Least-squares steps for one factor while the others are held fixed.
+
+A ``gram`` is (n_components, n_components). With missing values each entry of the
+factor sees other data, and it gains a last axis of the factor's size.
+"""
+
+from math import isqrt
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .unfolding import COLUMNS, contract
+
+_INNER_SWEEPS = 2
+_RCOND = 1e-13
+
+
+def improve_factor(
+    factor: np.ndarray, target: np.ndarray, gram: np.ndarray, nonneg: bool
+) -> np.ndarray:
+    """Lower the loss in one factor, which may be overwritten.
+
+    The other factors must have unit norm. The step is exact without a constraint,
+    and a few sweeps over the atoms with one.
+    """
+    if not nonneg:
+        return _solve_free(target, gram)
+    atoms = np.arange(len(factor))
+    crosstalk = gram.copy()
+    crosstalk[atoms, atoms] = 0
+    for _ in range(_INNER_SWEEPS if len(atoms) > 1 else 1):
+        for atom in range(len(atoms)):
+            if gram.ndim == 2:
+                best = target[atom] - crosstalk[atom] @ factor
+            else:
+                rest = target[atom] - np.einsum("si,si->i", crosstalk[atom], factor)
+                seen = gram[atom, atom]
+                best = np.divide(
+                    rest, seen, out=np.zeros_like(rest), where=seen > _RCOND
+                )
+            np.maximum(best, 0, out=factor[atom])
+    return factor
+
+
+def fit_frames(frames: np.ndarray, templates: np.ndarray, nonneg: bool) -> np.ndarray:
+    """Give each template's exact least-squares weight in each frame.
+
+    ``frames`` is (n_values, n_frames) and may hold NaNs; ``templates`` is
+    (n_components, n_values). This is eq. 4 of Miwakeichi et al. (2004).
+    """
+    target = contract(frames, COLUMNS, templates)
+    gram = templates @ templates.T
+    if np.isnan(target).any():
+        present = ~np.isnan(frames)
+        target = templates @ np.where(present, frames, 0)
+        gram = unpack_pairs(pair_products(templates) @ present)
+    weights = _solve_free(target, gram)
+    if not nonneg:
+        return weights
+    shared = _square_root(gram) if gram.ndim == 2 else None
+    for frame in np.flatnonzero((weights < 0).any(axis=0)):
+        root = _square_root(gram[..., frame]) if shared is None else shared
+        # The distance to the free solution, in the Gram metric, is the added loss.
+        scale = np.abs(weights[:, frame]).max()
+        weights[:, frame] = scale * nnls(root, root @ weights[:, frame] / scale)[0]
+    return weights
+
+
+def pair_products(factor: np.ndarray) -> np.ndarray:
+    """Multiply every pair of signatures, each pair once."""
+    return np.vstack([factor[atom] * factor[atom:] for atom in range(len(factor))])
+
+
+def unpack_pairs(packed: np.ndarray) -> np.ndarray:
+    """Arrange sums of :func:`pair_products` as symmetric Gram matrices."""
+    rank = isqrt(2 * len(packed))
+    first, second = np.triu_indices(rank)
+    gram = np.empty((rank, rank, packed.shape[1]))
+    gram[first, second] = gram[second, first] = packed
+    return gram
+
+
+def _solve_free(target: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    if gram.ndim == 2:
+        values, vectors = np.linalg.eigh(gram)
+        kept = values > _RCOND * values[-1]
+        return vectors[:, kept] / values[kept] @ (vectors[:, kept].T @ target)
+    # The ridge sends entries with no observed value to zero.
+    systems = gram.T + _RCOND * np.eye(len(gram))
+    return np.ascontiguousarray(np.linalg.solve(systems, target.T[..., None])[..., 0].T)
+
+
+def _square_root(gram: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(gram)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
