@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 
 from .diagnostics import congruence
 from .hals import CPFit, run_hals
-from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao
+from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao, split_modes
 
 _SKETCH_SIZE = 32
 _MIN_SIZE_TO_SKETCH = 200_000
@@ -115,6 +116,18 @@ class CPSolver:
         # The sketch misled or crawled, as it can when an atom fits only noise.
         assert verified is not None
         return self._run(self.data, verified)
+
+
+def working_memory(tensor: np.ndarray, rank: int) -> int:
+    """Estimate the bytes that a fit and its diagnostics need beyond the tensor."""
+    split = split_modes(tensor.shape)
+    rows, columns = prod(tensor.shape[:split]), prod(tensor.shape[split:])
+    n_values = (rows + columns) * (20 * rank + 3 * _SKETCH_SIZE)
+    # The core consistency needs the whole Tucker core.
+    n_values += 3 * rank**tensor.ndim + (rows + 2 * columns) * rank**split
+    if np.isnan(tensor.min()):
+        n_values += 4 * tensor.size + 3 * (rows + columns) * rank**2
+    return 8 * n_values + (0 if tensor.flags.c_contiguous else tensor.nbytes)
 
 
 def _worth_sketching(data: Unfolding, size: int) -> bool:

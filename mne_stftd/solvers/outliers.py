@@ -2,20 +2,25 @@
 
 import numpy as np
 
-
 # Without a floor, a steady signal would have its rounding errors flagged.
 _MIN_SPREAD = 0.02
 _MIN_SLICES = 10
 _MAD_TO_SD = 1.4826
 
 
-def find_outliers(tensor: np.ndarray, threshold: float) -> np.ndarray:
-    """Mark the last mode's slices whose log norm is ``threshold`` robust SDs high."""
+def find_outliers(
+    tensor: np.ndarray, threshold: float, *, logarithmic: bool = False
+) -> np.ndarray:
+    """Mark the last mode's slices whose log norm is ``threshold`` robust SDs high.
+
+    A ``logarithmic`` tensor holds log power, and is judged by its amplitudes.
+    """
     matrix = tensor.reshape(-1, tensor.shape[-1])
     energy, counts = np.zeros((2, matrix.shape[1]))
     for row in matrix:  # Row by row, to hold no second tensor.
-        present = ~np.isnan(row)
-        np.add(energy, np.square(row, dtype=np.float64), out=energy, where=present)
+        present = np.isfinite(row)
+        row = row.astype(np.float64)
+        np.add(energy, 10**row if logarithmic else row**2, out=energy, where=present)
         counts += present
     judged = energy > 0
     outliers = np.zeros(len(energy), bool)

@@ -18,7 +18,9 @@ MIN_CORCONDIA = 80.0
 ACCEPTED = "accepted"
 
 # Smaller gains are within the rounding of single-precision data.
-_MIN_GAIN = 1e-6
+_ROUNDING_GAIN = 1e-6
+# Noise is seldom white, and a speck of it can pass every other test.
+_MATERIAL_GAIN = 1e-3
 
 
 class RankScore(NamedTuple):
@@ -37,14 +39,17 @@ def score_ranks(data: Unfolding, fits: Sequence[CPFit]) -> list[RankScore]:
     best_loss = np.inf
     for fit in fits:
         corcondia = core_consistency(data, fit)
+        gain = best_loss - fit.loss
         if dead_atoms(fit):
             verdict = "dead atom"
         elif degenerate_pairs(fit):
             verdict = "degenerate"
         elif corcondia < MIN_CORCONDIA:
             verdict = "low core consistency"
-        elif best_loss - fit.loss < max(_gain_from_noise(data, fit), _MIN_GAIN):
+        elif gain < max(_gain_from_noise(data, fit), _ROUNDING_GAIN):
             verdict = "fits only noise"
+        elif gain < min(_MATERIAL_GAIN, fit.loss):
+            verdict = "negligible gain"
         else:
             verdict = ACCEPTED
         best_loss = min(best_loss, fit.loss)

@@ -21,6 +21,11 @@ def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
     return product
 
 
+def split_modes(shape: Sequence[int]) -> int:
+    """Give the number of leading modes that makes the most nearly square matrix."""
+    return min(range(1, len(shape)), key=lambda s: prod(shape[:s]) + prod(shape[s:]))
+
+
 def squares_fit_float32(magnitude: float) -> bool:
     """Whether values of this size can be squared and summed in single precision."""
     return 1e-14 < magnitude < 1e14
@@ -34,9 +39,7 @@ class Unfolding:
 
     def __init__(self, tensor: np.ndarray) -> None:
         self.shape = shape = tensor.shape
-        split = min(
-            range(1, len(shape)), key=lambda s: prod(shape[:s]) + prod(shape[s:])
-        )
+        split = split_modes(shape)
         self.sides = (range(split), range(split, len(shape)))
         matrix = tensor.reshape(prod(shape[:split]), -1)
         self.observed: np.ndarray | None = None

@@ -1,0 +1,1 @@
+"""The tensor models that users fit and hold."""

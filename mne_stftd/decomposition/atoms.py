@@ -1,0 +1,155 @@
+"""A set of atoms in the form that users get: labelled, signed and ordered."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..solvers.diagnostics import explained_variance, variance_shares
+from ..solvers.hals import CPFit
+from ..solvers.regression import fit_frames
+from ..solvers.unfolding import khatri_rao
+from ..time_frequency.labels import Labels
+from .preparation import Prepared
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass
+class Atoms:
+    """Factors as (size, n_components). Those of :attr:`scale_dim` carry the scale."""
+
+    labels: Labels
+    factors: dict[str, np.ndarray]
+    constraints: dict[str, list[str]]
+    outliers: dict[str, np.ndarray]
+    variance_shares: np.ndarray
+    explained_variance: float
+
+    @classmethod
+    def from_fit(
+        cls, fit: CPFit, prepared: Prepared, constraints: dict[str, list[str]]
+    ) -> "Atoms":
+        """Extend a solver's fit to the outliers, and fix its scale, signs and order."""
+        weights = fit.weights
+        factors = dict(zip(prepared.dims, fit.factors, strict=True))
+        for dim, indices in prepared.outliers.items():
+            frames = prepared.aside.reshape(prepared.kept[..., 0].size, len(indices))
+            templates = khatri_rao(fit.factors[:-1]) * (weights > 0)[:, None]
+            course = np.empty((len(weights), factors[dim].shape[1] + len(indices)))
+            course[:, np.delete(np.arange(course.shape[1]), indices)] = (
+                factors[dim] * weights[:, None]
+            )
+            if len(indices):
+                course[:, indices] = fit_frames(
+                    frames, templates, "nonneg" in constraints[dim]
+                )
+            weights = np.linalg.norm(course, axis=1)
+            factors[dim] = course / np.where(weights > 0, weights, 1)[:, None]
+        order = np.argsort(-weights, kind="stable")
+        atoms = cls(
+            prepared.labels,
+            {dim: factors[dim][order].T.copy() for dim in prepared.labels.dims},
+            constraints,
+            prepared.outliers,
+            variance_shares(fit)[order],
+            explained_variance(fit),
+        )
+        atoms.factors[atoms.scale_dim] *= weights[order]
+        atoms._fix_signs()
+        return atoms
+
+    @property
+    def scale_dim(self) -> str:
+        """Time, or in a tensor without it the last dim that is no signature."""
+        others = [dim for dim in self.labels.dims if dim not in ("channel", "freq")]
+        return "time" if "time" in others else others[-1]
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """Each atom's norm."""
+        return np.linalg.norm(self.factors[self.scale_dim], axis=0)
+
+    def unit_factors(self) -> list[np.ndarray]:
+        """Give the factors without their scale, in the order of the dims."""
+        scale = np.where(self.amplitudes > 0, self.amplitudes, 1)
+        return [
+            factor / (scale if dim == self.scale_dim else 1)
+            for dim, factor in self.factors.items()
+        ]
+
+    def to_table(self) -> "pd.DataFrame":
+        """Give one row for each atom."""
+        import pandas as pd
+
+        n_atoms = len(self.variance_shares)
+        peak_freqs, peak_channels = np.full(n_atoms, np.nan), [None] * n_atoms
+        if self.labels.freqs is not None:
+            peak_freqs = self.labels.freqs[_peaks(self.factors["freq"])]
+        if "channel" in self.factors:
+            peak_channels = self.labels.along("channel")[
+                _peaks(self.factors["channel"])
+            ].tolist()
+        return pd.DataFrame(
+            {
+                "atom": np.arange(n_atoms),
+                "peak_freq": peak_freqs,
+                "band": [band_name(freq) for freq in peak_freqs],
+                "peak_channel": peak_channels,
+                "variance_share": self.variance_shares,
+                "amplitude": self.amplitudes,
+            }
+        )
+
+    def titles(self) -> list[str]:
+        """Describe each atom in a line."""
+        titles = []
+        for row in self.to_table().itertuples():
+            facts = []
+            if self.labels.freqs is not None:
+                facts.append(f"{row.peak_freq:.3g} Hz ({row.band})")
+            if self.labels.info is not None:
+                facts.append(f"largest at {row.peak_channel}")
+            facts.append(f"{100 * row.variance_share:.1f} % of variance")
+            titles.append(f"Atom {row.atom}: {', '.join(facts)}")
+        return titles
+
+    def to_state(self) -> dict[str, Any]:
+        """Give plain values and arrays."""
+        return vars(self) | {"labels": self.labels.to_state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Atoms":
+        """Invert :meth:`to_state`."""
+        return cls(**(state | {"labels": Labels.from_state(state["labels"])}))
+
+    def _fix_signs(self) -> None:
+        """Make spectral peaks and other sums positive, at one free dim's expense."""
+        priority = {"freq": 0, "channel": 1, self.scale_dim: 3}
+        free = [dim for dim in self.factors if "nonneg" not in self.constraints[dim]]
+        free.sort(key=lambda dim: priority.get(dim, 2))
+        for dim in free[:-1]:
+            factor = self.factors[dim]
+            sums, peaks = (
+                factor.sum(axis=0),
+                factor[_peaks(factor), np.arange(factor.shape[1])],
+            )
+            # After centring across a dim, its sums are zero but for rounding.
+            by_peak = (np.abs(sums) < 1e-4) | (dim == "freq")
+            signs = np.where(np.where(by_peak, peaks, sums) < 0, -1.0, 1.0)
+            factor *= signs
+            self.factors[free[-1]] *= signs
+
+
+def band_name(freq: float) -> str | None:
+    """Name a frequency's conventional EEG band. Alpha is 8 to 13 Hz inclusive."""
+    if np.isnan(freq):
+        return None
+    if freq < 8:
+        return "delta" if freq < 4 else "theta"
+    return "alpha" if freq <= 13 else "beta" if freq <= 30 else "gamma"
+
+
+def _peaks(factor: np.ndarray) -> np.ndarray:
+    return np.abs(factor).argmax(axis=0)

@@ -1,0 +1,128 @@
+"""Turn whatever ``fit`` is given into the array that a solver gets."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..recording.recording import as_instances, is_recording
+from ..solvers.outliers import find_outliers, set_aside
+from ..time_frequency.compute import compute_tensor, refuse_options
+from ..time_frequency.from_tfr import is_tfr
+from ..time_frequency.labels import Labels, default_dims
+from ..time_frequency.scaling import center
+from ..time_frequency.tensor import TFTensor, as_float_array
+from ..utils.messages import counted, listing, logger, warn
+
+_DEFAULT_THRESHOLD = 3.5
+
+
+@dataclass
+class Prepared:
+    """A tensor whose outlying slices, along the last axis, are set apart."""
+
+    labels: Labels
+    dims: tuple[str, ...]
+    """The order of the axes here, which may differ from the labels'."""
+    kept: np.ndarray
+    aside: np.ndarray
+    outliers: dict[str, np.ndarray]
+    """The indices of the slices set apart, for the dim in which they were sought."""
+
+
+def prepare(
+    data: Any, options: dict[str, Any], outlier_threshold: float | str | None
+) -> Prepared:
+    """Compute a recording's tensor with ``options``, or take a tensor as it is."""
+    computed = is_recording(data) or is_tfr(data)
+    tensor = compute_tensor(data, **options) if computed else _as_tensor(data, options)
+    values, labels = (
+        tensor.data,
+        tensor._labels if computed else deepcopy(tensor._labels),
+    )
+    if outlier_threshold == "auto":
+        # In an average, the largest frames are the response itself.
+        single = is_recording(data) and (
+            as_instances(data)[0] == "Raw" or "epoch" in labels.dims
+        )
+        outlier_threshold = _DEFAULT_THRESHOLD if single else None
+    dims, outliers = labels.dims, {}
+    mask = np.zeros(values.shape[-1], bool)
+    logarithmic = labels.recipe.quantity == "log"
+    if outlier_threshold is not None:
+        dim = next((dim for dim in ("epoch", "time") if dim in dims), dims[-1])
+        values = np.moveaxis(values, dims.index(dim), -1)
+        dims = (*(other for other in dims if other != dim), dim)
+        mask = find_outliers(values, float(outlier_threshold), logarithmic=logarithmic)
+        outliers[dim] = np.flatnonzero(mask)
+        logger.info(
+            f"Fitting without {mask.sum()} of {counted(len(mask), slice_noun(dim))} "
+            "that are outliers."
+        )
+    if computed and logarithmic:
+        # A logarithm's zero depends on the unit, so only its changes mean anything.
+        labels = replace(
+            labels, recipe=labels.recipe.then(center(values, dims, "time"))
+        )
+    kept, aside = set_aside(values, mask, overwrite=computed)
+    return Prepared(labels, dims, kept, aside, outliers)
+
+
+def slice_noun(dim: str) -> str:
+    """Give the word for one slice of a dim."""
+    return "frame" if dim == "time" else dim
+
+
+def warn_of_weak_data(prepared: Prepared, rank: int, has_missing: bool) -> None:
+    """Tell of shapes and gaps that leave atoms undetermined."""
+    data, dims = prepared.kept, prepared.dims
+    if rank > 1 and sum(size > 1 for size in data.shape) < 3:
+        single = [dim for dim, size in zip(dims, data.shape, strict=True) if size == 1]
+        warn(
+            f"The tensor has only one {listing(map(slice_noun, single))}, so it is a "
+            "matrix, and more than one atom cannot be found uniquely."
+        )
+    if not has_missing:
+        return
+    missing = np.isnan(data)
+    for axis, dim in enumerate(dims):
+        empty = missing.all(axis=tuple(a for a in range(data.ndim) if a != axis))
+        if empty.any():
+            names = np.delete(
+                prepared.labels.along(dim), prepared.outliers.get(dim, [])
+            )
+            warn(
+                f"Every value is missing at {dim} {listing(names[empty])}. The atoms "
+                "are unknown there, and are set to zero."
+            )
+
+
+def _as_tensor(data: Any, options: dict[str, Any]) -> TFTensor:
+    if not isinstance(data, TFTensor):
+        items = data if isinstance(data, list | tuple) else [data]
+        if not items or not all(
+            isinstance(item, list | tuple) or hasattr(item, "__array__")
+            for item in items
+        ):
+            given = type(data).__name__
+            if items is data:
+                given = (
+                    f"a list of {type(items[0]).__name__}" if items else "an empty list"
+                )
+            raise TypeError(
+                "data must be a Raw, Epochs or Evoked or a list of them, one of MNE's TFR "
+                f"objects, a TFTensor or an array, got {given}."
+            )
+        array = as_float_array(data)
+        data = TFTensor(array, default_dims(array.ndim))
+    given_options = {
+        name: options[name]
+        for name in ("picks", "freqs", "n_cycles", "decim", "average")
+    }
+    refuse_options(
+        "A TFTensor or an array is fitted as it is",
+        **given_options,
+        output=None if options["output"] == "auto" else options["output"],
+    )
+    return data

@@ -1,0 +1,97 @@
+"""Find fitted atoms in other data (Miwakeichi et al. 2004, eq. 4)."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ..recording.channels import Selection
+from ..recording.export import wrap_frames
+from ..recording.names import match_names
+from ..recording.part import Inst
+from ..recording.recording import Recording, as_instances
+from ..solvers.regression import fit_frames
+from ..solvers.unfolding import khatri_rao
+from ..time_frequency.frames import open_filter, plan_blocks, prepare_spans
+from ..time_frequency.planning import require_fit
+from ..utils.messages import listing, progress, warn
+from .atoms import Atoms
+
+_MIN_CHANNELS, _MIN_CHANNEL_SHARE = 3, 0.25
+_REST = "The time courses rest on the other channels."
+
+
+def screen(
+    atoms: Atoms, inst: Any, *, reject_by_annotation: bool, n_threads: int
+) -> Inst:
+    """Give each atom's time course in ``inst``, one block of frames at a time."""
+    recipe, model_names = atoms.labels.recipe, atoms.labels.ch_names
+    if recipe.morlet is None or model_names is None:
+        raise ValueError(
+            "The model was fitted to a tensor that was computed elsewhere, so it cannot "
+            "treat a recording alike. Fit it to a recording, or to compute_tensor's result."
+        )
+    selection = _shared_channels(model_names, as_instances(inst)[1])
+    recording = Recording(
+        inst, selection, reject_by_annotation=reject_by_annotation, pool=True
+    )
+    morlet = recipe.morlet.at_rate(recording.sfreq)
+    require_fit(morlet, recording, adjustable=False)
+    prepare_spans(recording, morlet, adjustable=False)
+    found = match_names(recording.ch_names, model_names)
+    _require_enough(model_names, list(found.values()))
+    channels = np.array([model_names.index(found[name]) for name in recording.ch_names])
+    templates = khatri_rao(
+        [atoms.factors["channel"][channels].T, atoms.factors["freq"].T]
+    )
+    templates[atoms.amplitudes == 0] = 0
+    nonneg = "nonneg" in atoms.constraints["time"]
+
+    blocks, samples = plan_blocks(recording, morlet)
+    columns = samples // morlet.decim
+    n_frames = ceil(recording.n_samples / morlet.decim)
+    courses = np.zeros((recording.n_trials, len(templates), n_frames))
+    with open_filter(morlet, n_threads) as wavelets:
+        for block in progress(blocks, "Screening"):
+            values = block.amplitudes(wavelets)
+            recipe.repeat(values, morlet.sfreq, channels)
+            for course, trial in zip(courses[block.epochs], values, strict=True):
+                frames = trial.reshape(-1, trial.shape[-1])
+                course[:, columns[block.frames]] = fit_frames(frames, templates, nonneg)
+    names = [f"ATOM{atom:03d}" for atom in range(len(templates))]
+    return wrap_frames(courses, names, recording, morlet.decim, columns)
+
+
+def _shared_channels(model_names: list[str], insts: list[Inst]) -> Selection:
+    """Choose the model's channels that every recording has and none marks as bad."""
+    matches = [match_names(model_names, inst.ch_names) for inst in insts]
+    present = [name for name in model_names if all(name in match for match in matches)]
+    bads = [
+        name
+        for name in present
+        if any(
+            match[name] in inst.info["bads"]
+            for match, inst in zip(matches, insts, strict=True)
+        )
+    ]
+    _require_enough(model_names, [name for name in present if name not in bads])
+    if absent := [name for name in model_names if name not in present]:
+        warn(
+            f"The recording lacks {len(absent)} of the model's {len(model_names)} "
+            f"channels ({listing(absent)}). {_REST}"
+        )
+    own = matches[0]
+    selection = Selection([own[name] for name in present], explicit=False, remedy=_REST)
+    return selection.without([own[name] for name in bads], "marked bad")
+
+
+def _require_enough(model_names: list[str], usable: list[str]) -> None:
+    needed = max(_MIN_CHANNELS, ceil(_MIN_CHANNEL_SHARE * len(model_names)))
+    needed = min(needed, len(model_names))
+    if len(usable) < needed:
+        missing = [name for name in model_names if name not in usable]
+        raise ValueError(
+            f"The recording has only {len(usable)} of the model's {len(model_names)} "
+            f"channels in good state, and at least {needed} are needed. It lacks "
+            f"{listing(missing)}. Rename its channels, or fit a model to those it has."
+        )

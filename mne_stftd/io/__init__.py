@@ -1,0 +1,1 @@
+"""The file format, tables and HTML. Nothing here knows the results that use it."""

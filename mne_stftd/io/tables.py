@@ -1,0 +1,55 @@
+"""Tables for other programs, in which text from users stays text."""
+
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .paths import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_tsv(table: "pd.DataFrame", path: Path) -> None:
+    """Write a table by the conventions of BIDS: UTF-8, tabs and ``n/a``."""
+    with replacing(path) as temporary:
+        table.map(_as_text).rename(columns=_as_text).to_csv(
+            temporary,
+            sep="\t",
+            index=False,
+            na_rep="n/a",
+            float_format="%.6g",
+            lineterminator="\n",
+        )
+
+
+def table_to_html(table: "pd.DataFrame") -> str:
+    """Give a table in the style of :class:`mne.Report`."""
+    return table.to_html(
+        index=False,
+        border=0,
+        justify="left",
+        classes="table table-hover table-sm",
+        float_format="{:.4g}".format,
+        na_rep="n/a",
+    )
+
+
+def facts_to_html(facts: dict[str, str]) -> str:
+    """Give names and their values as a table of two columns."""
+    rows = "".join(
+        f'<tr><th style="text-align: left">{escape(name)}</th>'
+        f'<td style="text-align: left">{escape(value)}</td></tr>'
+        for name, value in facts.items()
+    )
+    return f'<table class="table table-hover table-sm">{rows}</table>'
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula."""
+    if not isinstance(value, str):
+        return value
+    value = " ".join(value.replace("\t", " ").splitlines())
+    return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,36 @@
+"""Open whatever was saved."""
+
+from typing import Any
+
+from .decomposition.parafac import PARAFAC
+from .io.hdf5 import damaged, read_state
+from .io.paths import FileName
+from .io.result import Result
+from .time_frequency.tensor import TFTensor
+
+_CLASSES: tuple[type[Result], ...] = (PARAFAC, TFTensor)
+
+
+def read_stftd(fname: FileName) -> Any:
+    """Read a result that its ``save`` method wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : PARAFAC | TFTensor
+        The object as it was saved.
+    """
+    kind, state = read_state(fname)
+    for cls in _CLASSES:
+        if kind == cls._KIND:
+            try:
+                return cls._from_state(state)
+            except (KeyError, TypeError, ValueError) as error:
+                raise damaged(fname, error) from error
+    raise ValueError(
+        f"{fname} holds a {kind}, which a newer mne-stftd saved. Upgrade to read it."
+    )

@@ -1,0 +1,68 @@
+"""What a channel's name says about it, however an amplifier spelled it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+_OLD_SPELLINGS = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_EARS = {"A1", "A2", "M1", "M2"}
+_REFERENCES = _EARS | {
+    *("REF", "REF1", "REF2", "LE", "RE", "AR", "AV", "AVG", "AVE", "CAR", "LM"),
+    *("A12", "A1A2", "M1M2", "G2", "GND"),
+}
+_PHYSIOLOGY = re.compile("ECG|EKG|EOG|EMG")
+# Words of the second group take no number: "LOC1" or "HR2" is an implanted contact.
+_AUXILIARY = re.compile(
+    r"(STATUS|TRIG|TRIGGER|STI|STIM|EVENTS?|MARK|MARKERS?|MKR|ANNOTATIONS?|EXG|AUX"
+    r"|RESP|RESPIRATION|AIRFLOW|FLOW|THOR|THORAX|ABD|ABDO|ABDOMEN|CHEST|SNORE|CHIN"
+    r"|SPO2|SAO2|PULSE|PLETH|PPG|GSR|EDA|PHOTIC|DC|[HV]EO[LRUD]?)\d*"
+    r"|LOC|ROC|TEMP|HR|IBI|BURSTS|SUPPR|LEG|(ACC|ACCEL|GYRO)[XYZ]|ACCEL|GYRO"
+)
+
+
+def electrodes(name: str) -> tuple[str, ...]:
+    """Give the sites that a channel measures: one, or two if it is bipolar.
+
+    ``"EEG T3-REF"`` gives ``("T7",)`` and ``"Fp2-F8"`` gives ``("FP2", "F8")``.
+    """
+    words = _words(name)
+    # A bare number after a site is the running number that MNE gives to duplicates.
+    sites = words[:1] + [
+        word for word in words[1:] if word not in _REFERENCES and not word.isdigit()
+    ]
+    return tuple(_OLD_SPELLINGS.get(site, site) for site in sites)
+
+
+def is_not_brain(name: str) -> bool:
+    """Whether the name is that of a heart, eye, muscle, status or other aid channel."""
+    words = _words(name)
+    if _PHYSIOLOGY.search(name.upper()) or (words and _AUXILIARY.fullmatch(words[0])):
+        return True
+    # Ear to ear holds no scalp site, and E1 or E2 to an ear is a sleep study's EOG.
+    return len(words) == 2 and words[0] in _EARS | {"E1", "E2"} and words[1] in _EARS
+
+
+def match_names(wanted: Sequence[str], offered: Sequence[str]) -> dict[str, str]:
+    """Pair names that are equal, or else that alone stand for the same sites."""
+    exact = set(wanted) & set(offered)
+    sites = {name: _identity(name) for name in (*wanted, *offered) if name not in exact}
+    by_sites = {sites[name]: name for name in offered if name not in exact}
+    claims = [
+        Counter(sites[name] for name in names if name not in exact)
+        for names in (wanted, offered)
+    ]
+    return {
+        name: name if name in exact else by_sites[sites[name]]
+        for name in wanted
+        if name in exact or all(claim[sites[name]] == 1 for claim in claims)
+    }
+
+
+def _identity(name: str) -> tuple[str, ...]:
+    """Give the sites, and the numbers that tell "MEG 0113" from "MEG 0112"."""
+    return (*electrodes(name), *filter(str.isdigit, _words(name)[1:]))
+
+
+def _words(name: str) -> list[str]:
+    words = re.findall(r"[^\s\-_:./+()]+", name.upper())
+    return words[1:] if len(words) > 1 and words[0] in ("EEG", "POL") else words

@@ -1,0 +1,70 @@
+"""Template positions for EEG channels that have none."""
+
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..utils.messages import listing, logger
+from .names import electrodes
+
+_TEMPLATE = "fsaverage_1005"
+# Implanted grids and BioSemi caps have a few names, like C3, that match by chance.
+_MIN_MATCHED_SHARE = 0.6
+
+
+def has_position(info: mne.Info) -> np.ndarray:
+    """Mark the channels whose position is known."""
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+
+
+def with_positions(info: mne.Info) -> mne.Info:
+    """Return a copy whose EEG channels have template positions if they had none."""
+    info = info.copy()
+    eeg = mne.pick_types(info, eeg=True, exclude=())
+    if not len(eeg) or has_position(info)[eeg].any():
+        return info
+    names = [info.ch_names[index] for index in eeg]
+    template = _template()
+    found = {}
+    for name in names:
+        sites = electrodes(name)
+        if 0 < len(sites) <= 2 and all(site in template["ch_pos"] for site in sites):
+            found[name] = _midway([template["ch_pos"][site] for site in sites])
+    if len(found) < _MIN_MATCHED_SHARE * len(names):
+        logger.info(
+            "The EEG channels have neither positions nor 10-05 names, so "
+            "topographies are drawn as bars. Use set_montage to get maps."
+        )
+        return info
+    montage = mne.channels.make_dig_montage(**(template | {"ch_pos": found}))
+    info.set_montage(montage, on_missing="ignore", verbose="error")
+    unknown = [name for name in names if name not in found]
+    logger.info(
+        f"Using {_TEMPLATE} template positions for {len(found)} of {len(names)} EEG "
+        f"channels{f' (none for {listing(unknown)})' if unknown else ''}."
+    )
+    return info
+
+
+@cache
+def _template() -> dict[str, Any]:
+    template = mne.channels.make_standard_montage(_TEMPLATE).get_positions()
+    sites = {name.upper(): position for name, position in template["ch_pos"].items()}
+    return template | {"ch_pos": sites}
+
+
+def _midway(positions: list[np.ndarray]) -> np.ndarray:
+    """Give the point between electrodes, lifted back onto the scalp."""
+    if len(positions) == 1:
+        return positions[0]
+    sites = _template()["ch_pos"]
+    centre = (sites["T7"] + sites["T8"]) / 2
+    offsets = np.array(positions) - centre
+    middle = offsets.mean(axis=0)
+    radius, length = np.linalg.norm(offsets, axis=1).mean(), np.linalg.norm(middle)
+    # Opposite sides of the head have no nearer way round than over the top.
+    direction = middle / length if length > 0.1 * radius else np.array([0.0, 0.0, 1.0])
+    return centre + radius * direction

@@ -1,0 +1,210 @@
+"""One or more MNE objects, checked and joined in time."""
+
+from itertools import pairwise
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..utils.messages import counted, listing, logger, warn
+from .channels import Selection, channel_indices, private_info, select_channels
+from .part import Inst, Part
+from .spans import is_join
+from .survey import survey
+from .timeline import Period, Timeline
+
+_KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
+_NOTABLE_LOSS = 0.1
+
+
+def is_recording(data: Any) -> bool:
+    """Whether ``data`` is a Raw, Epochs or Evoked, or a list that holds one."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return any(isinstance(item, Inst) for item in items)
+
+
+def as_instances(inst: Any) -> tuple[str, list[Inst]]:
+    """Give the kind of the objects and a list of them, if they can be joined."""
+    insts = list(inst) if isinstance(inst, list | tuple) else [inst]
+    if not insts:
+        raise ValueError("The list of recordings is empty.")
+    kinds = set()
+    for item in insts:
+        if not isinstance(item, Inst):
+            raise TypeError(
+                "Expected a Raw, Epochs or Evoked, or a list of them, got "
+                f"{type(item).__name__}. To open a file, use mne.io.read_raw."
+            )
+        kinds |= {kind for kind, cls in _KINDS.items() if isinstance(item, cls)}
+    if len(kinds) > 1:
+        raise TypeError(
+            f"Only objects of one kind can be joined, got {listing(sorted(kinds))}."
+        )
+    rates = [item.info["sfreq"] for item in insts]
+    if not np.allclose(rates, rates[0], rtol=1e-6, atol=0):
+        raise ValueError(
+            "Recordings to be joined must share a sampling rate, got "
+            f"{listing(f'{rate:g}' for rate in rates)} Hz. Resample them first."
+        )
+    return kinds.pop(), insts
+
+
+def _require_same_times(insts: list[Inst]) -> None:
+    first = insts[0].times
+    for item in insts:
+        if len(item.times) != len(first) or not np.allclose(
+            item.times, first, atol=1e-6
+        ):
+            raise ValueError(
+                f"Epochs to be pooled must share their times, got {first[0]:g} to "
+                f"{first[-1]:g} s and {item.times[0]:g} to {item.times[-1]:g} s. "
+                "Crop them alike."
+            )
+
+
+class Recording:
+    """The usable channels and samples of MNE objects, which are never modified.
+
+    Making one reads headers and annotations alone, so that a request can be
+    checked at once. :meth:`inspect` then reads the samples. With ``pool``, several
+    Epochs share one time axis and are not joined in time.
+    """
+
+    def __init__(
+        self,
+        inst: Any,
+        picks: Any = None,
+        *,
+        reject_by_annotation: bool = True,
+        pool: bool = False,
+    ) -> None:
+        self.kind, insts = as_instances(inst)
+        self.sfreq = float(insts[0].info["sfreq"])
+        self.tmin = 0.0 if self.kind == "Raw" else float(insts[0].times[0])
+        self.pooled = pool and self.kind == "Epochs"
+        if self.pooled:
+            _require_same_times(insts)
+        self.selection = (
+            picks
+            if isinstance(picks, Selection)
+            else select_channels([item.info for item in insts], picks)
+        )
+        self.parts: list[Part] = []
+        self.n_samples = 0
+        for item in insts:
+            offset = 0 if self.pooled else self.n_samples
+            part = Part.open(item, self.ch_names, offset, reject_by_annotation)
+            if not part.n_trials:
+                raise ValueError(
+                    "The Epochs are empty. See epochs.drop_log for why they were dropped."
+                )
+            self.parts.append(part)
+            self.n_samples = offset + part.n_samples
+        self.ranges = np.full(len(self.ch_names), np.nan)
+        """Each channel's largest peak to peak, known after :meth:`inspect`."""
+        self._require_samples()
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels in use, as the first object spells them."""
+        return self.selection.names
+
+    @property
+    def ch_types(self) -> np.ndarray:
+        """The type of each channel in use."""
+        first = self.parts[0]
+        return np.array(first.inst.info.get_channel_types())[first.indices]
+
+    @property
+    def n_trials(self) -> int:
+        """The number of pooled epochs, or else 1."""
+        return sum(part.n_trials for part in self.parts) if self.pooled else 1
+
+    @property
+    def longest_span(self) -> float:
+        """The longest usable stretch, in seconds."""
+        lengths = [stop - start for part in self.parts for start, stop in part.spans]
+        return max(lengths) / self.sfreq
+
+    def inspect(self) -> None:
+        """Refuse NaNs, and leave out flat stretches and flat channels."""
+        dead = np.zeros(len(self.ch_names), bool)
+        ranges = np.zeros(len(self.ch_names))
+        for part in self.parts:
+            found = survey(part)
+            part.leave_out(found.flat_spans, "flat")
+            if part.spans:
+                dead |= found.dead_channels(self.ch_types)
+                ranges = np.maximum(ranges, found.ranges.max(axis=1))
+        self._require_samples()
+        if not ranges.any():
+            raise ValueError("The recording is flat, so there is nothing to analyse.")
+        before = self.ch_names
+        self.selection = self.selection.without(np.array(before)[dead], "flat")
+        self.ranges = ranges[np.isin(before, self.ch_names)]
+        for part in self.parts:
+            part.indices = channel_indices(part.inst.info, self.ch_names)
+        self.selection.announce()
+
+    def leave_out_short_spans(self, seconds: float, purpose: str) -> None:
+        """Stop using stretches shorter than ``seconds``, and tell what is left."""
+        usable = self._usable_seconds()
+        for part in self.parts:
+            short = [s for s in part.spans if (s[1] - s[0]) / self.sfreq < seconds]
+            part.leave_out(short, "too short")
+        kept = self._usable_seconds()
+        total = sum(part.n_samples for part in self.parts) / self.sfreq
+        if usable - kept > _NOTABLE_LOSS * usable:
+            warn(
+                f"Left out {usable - kept:.1f} of {usable:.1f} usable seconds, which lie "
+                f"in stretches shorter than the {seconds:.2f} s needed {purpose}."
+            )
+        logger.info(
+            f"Using {counted(len(self.ch_names), 'channel')} and {kept:.1f} of "
+            f"{total:.1f} s."
+        )
+
+    def make_info(self) -> mne.Info:
+        """Describe the channels in use, on a copy that has positions if possible."""
+        return private_info(self.parts[0].inst.info, self.ch_names)
+
+    def to_times(self, samples: Any) -> Any:
+        """Give the times of samples that are counted across all parts."""
+        return self.tmin + samples / self.sfreq
+
+    def make_timeline(self) -> Timeline:
+        """Place every part's annotations and left-out spans on the joint time axis."""
+        timeline = Timeline()
+        for part in [] if self.pooled else self.parts:
+            begin = self.to_times(part.offset)
+            end = self.to_times(part.offset + part.n_samples)
+            timeline.parts.append(Period(begin, end, part.label))
+            timeline.annotations.extend(
+                Period(begin + start, begin + stop, label)
+                for start, stop, label in part.annotations
+                if not is_join(label)
+            )
+            timeline.left_out.extend(
+                Period(begin + start / self.sfreq, begin + stop / self.sfreq, reason)
+                for (start, stop), reason in sorted(part.left_out)
+            )
+            timeline.joins.extend([begin] if part.offset else [])
+            timeline.joins.extend(
+                begin + before[1] / self.sfreq
+                for before, after in pairwise(part.spans)
+                if before[1] == after[0]
+            )
+        return timeline
+
+    def _usable_seconds(self) -> float:
+        spans = [span for part in self.parts for span in part.spans]
+        return sum(stop - start for start, stop in spans) / self.sfreq
+
+    def _require_samples(self) -> None:
+        if not any(part.spans for part in self.parts):
+            reasons = {reason for part in self.parts for _, reason in part.left_out}
+            remedy = "Check the annotations, or pass reject_by_annotation=False."
+            raise ValueError(
+                f"No usable data are left: every sample is {listing(sorted(reasons))}. "
+                + ("Check the recording." if "flat" in reasons else remedy)
+            )

@@ -1,0 +1,71 @@
+"""Runs of samples, and what a Raw's annotations say about them."""
+
+from collections.abc import Collection, Iterable
+
+import mne
+import numpy as np
+
+from .timeline import Period
+
+Span = tuple[int, int]
+"""The first sample of a run, and the one after its last."""
+
+# As MNE, EEGLAB and BrainVision mark the places where data were cut or joined.
+_JOIN_PREFIXES = ("edge", "bad boundary", "boundary", "new segment")
+
+
+def read_annotations(raw: mne.io.BaseRaw, ch_names: Collection[str]) -> list[Period]:
+    """Give the annotations that concern these channels, on ``raw.times``."""
+    annotations, used = raw.annotations, set(ch_names)
+    return [
+        Period(float(onset), float(onset + duration), str(label))
+        for onset, duration, label, channels in zip(
+            raw.get_annotation_spans()[0],
+            np.nan_to_num(annotations.duration),
+            annotations.description,
+            annotations.ch_names,
+            strict=True,
+        )
+        if not channels or used.intersection(channels)
+    ]
+
+
+def is_join(label: str) -> bool:
+    """Whether an annotation marks a break in the signal."""
+    return label.lower().startswith(_JOIN_PREFIXES)
+
+
+def is_bad(label: str) -> bool:
+    """Whether an annotation marks samples to leave out."""
+    return label.lower().startswith("bad") and not is_join(label)
+
+
+def to_span(period: Period, sfreq: float) -> Span:
+    """Round a period to samples. A join has no length, whatever was cut there."""
+    # EEGLAB puts its boundaries halfway between the two samples that they part.
+    start = int(np.floor(period.start * sfreq + 0.501))
+    if is_join(period.label):
+        return start, start
+    return start, int(np.floor(period.stop * sfreq + 0.501))
+
+
+def remove(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+    """Cut holes out of sorted spans. A hole of no length splits a span in two."""
+    pending = sorted(holes, reverse=True)
+    kept, covered_until = [], 0
+    for start, stop in spans:
+        start = max(start, covered_until)
+        while pending and pending[-1][0] < stop:
+            hole_start, hole_stop = pending.pop()
+            if hole_start > start:
+                kept.append((start, hole_start))
+            covered_until = max(covered_until, hole_stop)
+            start = max(start, covered_until)
+        if start < stop:
+            kept.append((start, stop))
+    return kept
+
+
+def true_runs(mask: np.ndarray) -> np.ndarray:
+    """Give the (start, stop) of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -1,0 +1,36 @@
+"""What happened when, on the time axis of a result."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Period(NamedTuple):
+    """A labelled stretch of time, in seconds."""
+
+    start: float
+    stop: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The recordings that were joined, their annotations and what was left out."""
+
+    parts: list[Period] = field(default_factory=list)
+    annotations: list[Period] = field(default_factory=list)
+    left_out: list[Period] = field(default_factory=list)
+    joins: list[float] = field(default_factory=list)
+    """Times at which the signal is not continuous, though nothing is missing."""
+
+    def to_state(self) -> dict[str, Any]:
+        """Give plain lists, for saving."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Timeline":
+        """Invert :meth:`to_state`."""
+        parts, annotations, left_out = (
+            [Period(*period) for period in state[key]]
+            for key in ("parts", "annotations", "left_out")
+        )
+        return cls(parts, annotations, left_out, state["joins"])

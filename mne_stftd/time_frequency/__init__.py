@@ -1,0 +1,1 @@
+"""The labelled tensor, and the ways to build one."""

@@ -1,0 +1,107 @@
+"""Build the Morlet tensor of Raw, Epochs or Evoked."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..recording.recording import Recording
+from ..solvers.unfolding import squares_fit_float32
+from ..utils.memory import require_memory
+from ..utils.messages import logger, progress
+from .frames import Block, open_filter, plan_blocks, prepare_spans
+from .labels import MAIN_DIMS, Labels
+from .morlet import Morlet, MorletFilter
+from .recipe import Recipe, convert_amplitudes
+
+
+def tensor_from_recording(
+    recording: Recording, morlet: Morlet, output: str, n_threads: int
+) -> tuple[np.ndarray, Labels]:
+    """Compute the values and their labels. Pooled epochs become the last dim."""
+    if recording.kind == "Epochs":
+        _require_trials(recording)
+    n_frames = sum(
+        stop - start for part in recording.parts for start, stop in part.spans
+    )
+    n_frames = recording.n_samples if recording.pooled else n_frames
+    _require_room(_shape(recording, morlet, -(-n_frames // morlet.decim)), np.float32)
+    prepare_spans(recording, morlet, adjustable=True)
+    blocks, samples = plan_blocks(recording, morlet)
+    shape = _shape(recording, morlet, len(samples))
+    dtype = _storage(recording.ranges ** (2 if output == "power" else 1))
+    _require_room(shape, dtype)
+    logger.info(
+        f"Computing {len(morlet.freqs)} Morlet wavelets from {morlet.freqs[0]:g} to "
+        f"{morlet.freqs[-1]:g} Hz at {morlet.frame_rate:.4g} frames per second."
+    )
+    data = np.empty(shape, dtype)
+    with open_filter(morlet, n_threads) as wavelets:
+        if recording.pooled:
+            for block in progress(blocks, "Wavelets"):
+                amplitudes = np.moveaxis(block.amplitudes(wavelets), 0, -1)
+                data[..., block.frames, block.epochs] = amplitudes
+        elif recording.kind == "Epochs":
+            _fill_average(data, blocks, wavelets)
+        else:
+            for block in progress(blocks, "Wavelets"):
+                block.amplitudes(wavelets, out=data[..., block.frames])
+    convert_amplitudes(data, output)
+    return data, Labels(
+        (*MAIN_DIMS, "epoch") if recording.pooled else MAIN_DIMS,
+        shape,
+        recording.make_info(),
+        morlet.freqs.copy(),
+        recording.to_times(samples),
+        {"epoch": [name for part in recording.parts for name in event_names(part.inst)]}
+        if recording.pooled
+        else {},
+        Recipe(output, morlet),
+        recording.make_timeline(),
+    )
+
+
+def event_names(epochs: Any) -> list[str]:
+    """Give the name of each epoch's event."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    return [names.get(code, str(code)) for code in epochs.events[:, 2]]
+
+
+def _fill_average(
+    data: np.ndarray, blocks: list[Block], wavelets: MorletFilter
+) -> None:
+    """Take the root of the mean power, so that power is MNE's average power."""
+    power = np.zeros(())
+    for block in progress(blocks, "Wavelets"):
+        amplitudes = block.amplitudes(wavelets)
+        power = power + np.einsum("ecft,ecft->cft", amplitudes, amplitudes)
+        if block.trials.stop == block.part.n_trials:
+            data[..., block.frames] = np.sqrt(power / block.part.n_trials)
+            power = np.zeros(())
+
+
+def _shape(recording: Recording, morlet: Morlet, n_frames: int) -> tuple[int, ...]:
+    shape = (len(recording.ch_names), len(morlet.freqs), n_frames)
+    return (*shape, recording.n_trials) if recording.pooled else shape
+
+
+def _storage(magnitudes: np.ndarray) -> type:
+    single = all(squares_fit_float32(size) for size in magnitudes if size)
+    return np.float32 if single else np.float64
+
+
+def _require_room(shape: tuple[int, ...], dtype: type) -> None:
+    require_memory(
+        prod(shape) * np.dtype(dtype).itemsize,
+        f"A tensor of {' x '.join(map(str, shape))} values",
+        "Raise decim, use fewer freqs or picks, or crop the data.",
+    )
+
+
+def _require_trials(recording: Recording) -> None:
+    counts = [part.n_trials for part in recording.parts]
+    if (sum(counts) if recording.pooled else min(counts)) < 2:
+        raise ValueError(
+            "The Epochs hold only one trial, so there is nothing to average or compare. "
+            "Give more epochs, or pass epochs.average() to analyse that one alone."
+        )

@@ -1,0 +1,74 @@
+"""Take the values of MNE's own time-frequency objects."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..recording.channels import channel_indices, private_info, select_channels
+from ..utils.memory import require_memory
+from .from_recording import event_names
+from .labels import MAIN_DIMS, Labels
+from .recipe import QUANTITY_NAMES, Recipe, convert_amplitudes
+
+
+def is_tfr(data: Any) -> bool:
+    """Whether ``data`` is a RawTFR, an EpochsTFR or an AverageTFR."""
+    return isinstance(data, mne.time_frequency.BaseTFR)
+
+
+def tensor_from_tfr(
+    tfr: Any, picks: Any, output: str, average: bool | None
+) -> tuple[np.ndarray, Labels]:
+    """Copy the picked channels' values. ``output="auto"`` leaves them as they are."""
+    has_epochs = isinstance(tfr, mne.time_frequency.EpochsTFR)
+    quantity = _read_quantity(tfr, n_dims=3 + has_epochs)
+    if output != "auto" and quantity != "power":
+        raise ValueError(
+            f"The TFR holds {QUANTITY_NAMES[quantity]}, from which {QUANTITY_NAMES[output]} "
+            "cannot be computed. Leave output as it is."
+        )
+    values = np.moveaxis(tfr.data, 0, -1) if has_epochs else tfr.data
+    selection = select_channels([tfr.info], picks)
+    empty = [
+        name for name, row in zip(tfr.ch_names, values, strict=True) if not row.any()
+    ]
+    selection = selection.without(empty, "flat")
+    selection.announce()
+    rows = channel_indices(tfr.info, selection.names)
+    shape = (len(rows), *values.shape[1 : 3 if average else None])
+    require_memory(
+        8 * np.prod(shape),
+        "A copy of the TFR",
+        "Decimate or crop it, or use fewer picks.",
+    )
+    data = np.empty(shape)
+    for target, row in zip(data, rows, strict=True):
+        power = np.abs(values[row]) ** 2 if np.iscomplexobj(values) else values[row]
+        target[:] = power.mean(axis=-1) if has_epochs and average else power
+    if output in ("amplitude", "log"):
+        convert_amplitudes(np.sqrt(data, out=data), output)
+    return data, Labels(
+        (*MAIN_DIMS, "epoch")[: data.ndim],
+        shape,
+        private_info(tfr.info, selection.names),
+        np.array(tfr.freqs, dtype=float),
+        np.array(tfr.times, dtype=float),
+        {"epoch": event_names(tfr)} if data.ndim == 4 else {},
+        Recipe(quantity if output == "auto" else output),
+    )
+
+
+def _read_quantity(tfr: Any, n_dims: int) -> str:
+    # MNE tells what a TFR holds only at the start of its repr.
+    content = repr(tfr).partition(" from ")[0].lower()
+    if tfr.data.ndim != n_dims or "phase" in content:
+        raise ValueError(
+            "The TFR holds phases or single tapers, which have no atoms of this kind. "
+            'Compute it with output="power".'
+        )
+    if np.iscomplexobj(tfr.data):
+        return "power"
+    if "coherence" in content:
+        return "itc"
+    return "relative" if tfr.baseline is not None or (tfr.data < 0).any() else "power"

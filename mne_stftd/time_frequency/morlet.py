@@ -1,0 +1,121 @@
+"""Morlet amplitudes at the frame rate, without computing the samples in between.
+
+A wavelet passes a narrow band. After one FFT of the signal, that band is folded
+onto the frame rate's spectrum, and a short inverse FFT gives exactly the frames
+that a convolution at the full rate would give.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import mne
+import numpy as np
+from scipy import fft
+
+# MNE cuts its wavelets off at five standard deviations.
+_REACH_IN_SDS = 5
+# Two on either side of a frame hold 99.5 % of a wavelet's energy.
+_SHORTEST_IN_SDS = 4
+_NEGLIGIBLE_GAIN = 1e-5
+_VALUES_IN_CACHE = 2**15
+
+Band = list[tuple[int, slice, np.ndarray]]
+"""For each alias of the frame rate: its number, the bins in use and their gains."""
+
+
+def shortest_signal(freqs: np.ndarray, n_cycles: np.ndarray | float) -> np.ndarray:
+    """Give the seconds of signal that each wavelet needs."""
+    return _SHORTEST_IN_SDS * n_cycles / (2 * np.pi * freqs)
+
+
+@dataclass(frozen=True)
+class Morlet:
+    """A bank of MNE's zero-mean Morlet wavelets, and the rate of its frames."""
+
+    sfreq: float
+    freqs: np.ndarray
+    n_cycles: np.ndarray
+    decim: int
+
+    @property
+    def frame_rate(self) -> float:
+        """Frames per second."""
+        return self.sfreq / self.decim
+
+    @cached_property
+    def margin(self) -> int:
+        """The frames that the longest wavelet reaches to either side."""
+        sd = (self.n_cycles / (2 * np.pi * self.freqs)).max()
+        return ceil(_REACH_IN_SDS * sd * self.frame_rate)
+
+    def at_rate(self, sfreq: float) -> "Morlet":
+        """Give the same wavelets and about the same frame rate for other data."""
+        return replace(self, sfreq=sfreq, decim=max(round(sfreq / self.frame_rate), 1))
+
+    def bands(self, n_bins: int) -> list[Band]:
+        """Give each wavelet's response for a signal of ``n_bins`` frames."""
+        size = n_bins * self.decim
+        bands = []
+        for wavelet in mne.time_frequency.morlet(
+            self.sfreq, self.freqs, self.n_cycles, zero_mean=True
+        ):
+            # Centred on the first sample, a wavelet has a real spectrum.
+            half = len(wavelet) // 2
+            one_side = np.zeros(size // 2 + 1, complex)
+            one_side[: half + 1] = wavelet[half:]
+            gains = fft.hfft(one_side, size).reshape(self.decim, n_bins) / self.decim
+            passed = np.abs(gains) > _NEGLIGIBLE_GAIN * gains.max()
+            band = []
+            for alias in np.flatnonzero(passed.any(axis=1)):
+                first, last = np.flatnonzero(passed[alias])[[0, -1]]
+                bins = slice(first, last + 1)
+                band.append((int(alias), bins, gains[alias, bins].astype(np.complex64)))
+            bands.append(band)
+        return bands
+
+
+class MorletFilter:
+    """Applies a :class:`Morlet`, and reuses its responses for equal lengths."""
+
+    def __init__(self, morlet: Morlet, pool: Executor) -> None:
+        self.morlet, self._pool = morlet, pool
+        self._n_bins = 0
+        self._bands: list[Band] = []
+
+    def amplitudes(self, signals: np.ndarray, out: np.ndarray) -> None:
+        """Fill ``out``, which is (n_signals, n_freqs, n_frames).
+
+        ``signals`` must start and end ``margin`` frames beyond those of ``out``.
+        """
+        margin, decim = self.morlet.margin, self.morlet.decim
+        needed = out.shape[-1] + 2 * margin
+        if not needed <= self._n_bins <= 1.3 * needed:
+            self._n_bins = fft.next_fast_len(needed, real=True)
+            self._bands = self.morlet.bands(self._n_bins)
+        n_bins, frames = self._n_bins, slice(margin, margin + out.shape[-1])
+
+        def transform(rows: slice) -> None:
+            # Single precision could hold neither an offset nor every unit.
+            centred = signals[rows] - signals[rows].mean(axis=1, keepdims=True)
+            scales = np.maximum(centred.max(axis=1), -centred.min(axis=1))[:, None]
+            scaled = np.zeros((len(centred), n_bins * decim), np.float32)
+            np.divide(
+                centred,
+                np.where(scales > 0, scales, 1),
+                out=scaled[:, : centred.shape[1]],
+            )
+            spectrum = fft.fft(scaled).reshape(-1, decim, n_bins)
+            folded = np.empty((len(centred), n_bins), np.complex64)
+            scales = scales.astype(out.dtype)
+            for index, band in enumerate(self._bands):
+                folded[:] = 0
+                for alias, bins, gains in band:
+                    folded[:, bins] += spectrum[:, alias, bins] * gains
+                analytic = fft.ifft(folded, overwrite_x=True)
+                np.multiply(np.abs(analytic[:, frames]), scales, out=out[rows, index])
+
+        size = 8 * ceil(_VALUES_IN_CACHE / (8 * n_bins))
+        groups = [slice(row, row + size) for row in range(0, len(signals), size)]
+        list(self._pool.map(transform, groups))

@@ -1,0 +1,1 @@
+"""Messages, argument checks and the memory guard that every layer shares."""

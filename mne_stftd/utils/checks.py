@@ -1,0 +1,94 @@
+"""Checks on arguments, with errors that say what is expected."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .messages import listing
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+class NotFittedError(RuntimeError, AttributeError):
+    """A model was used before ``fit``. ``hasattr`` treats the member as absent."""
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(
+            f"{name} must be one of {listing(map(repr, options))}, got {value!r}."
+        )
+    return value
+
+
+def check_count(name: str, value: Any) -> int:
+    """Return ``value`` if it is a positive integer."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a positive integer, got {value!r}.")
+    if int(value) < 1:
+        raise ValueError(f"{name} must be a positive integer, got {value}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return ``value`` if it is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a positive number, got {value!r}.")
+    if not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive number, got {value}.")
+    return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def check_vector(name: str, values: Any) -> np.ndarray:
+    """Return a copy of ``values`` as a one-dimensional array of finite floats."""
+    try:
+        vector = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be numbers, got {values!r}.") from None
+    if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
+        raise ValueError(f"{name} must be a non-empty, flat list of finite numbers.")
+    return vector
+
+
+def check_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
+    """Return the chosen atoms' indices, each once. None chooses all."""
+    if atoms is None:
+        return np.arange(n_components)
+    indices = np.array(atoms, ndmin=1)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise TypeError(f"{name} must be indices of atoms, got {atoms!r}.")
+    if ((indices < 0) | (indices >= n_components)).any():
+        raise ValueError(
+            f"{name} must lie between 0 and {n_components - 1}, got {atoms!r}."
+        )
+    return np.array(list(dict.fromkeys(indices.tolist())), dtype=int)
+
+
+def check_rng(rng: Any) -> Seed:
+    """Return ``rng`` if random numbers can be drawn from it."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.RandomState):
+        return rng
+    if isinstance(rng, bool) or not isinstance(rng, Integral):
+        raise TypeError(
+            f"rng must be an integer, a NumPy Generator or None, got {rng!r}."
+        )
+    if int(rng) < 0:
+        raise ValueError(f"rng must not be negative, got {rng}.")
+    return int(rng)
+
+
+def draw_seed(rng: Seed) -> int:
+    """Draw the one integer from which all of a fit's random numbers follow."""
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**31 - 1))
+    return int(np.random.default_rng(rng).integers(2**63))

@@ -1,0 +1,1 @@
+"""Figures and report sections, drawn from arrays and ``Info`` alone."""
