@@ -108,7 +108,13 @@ class Atoms:
         for row in self.to_table().itertuples():
             facts = []
             if self.labels.freqs is not None:
-                facts.append(f"{row.peak_freq:.3g} Hz ({row.band})")
+                # A spectrum that is highest at its end has shown no peak.
+                at_edge = row.peak_freq in (
+                    self.labels.freqs.min(),
+                    self.labels.freqs.max(),
+                )
+                edge = ", at the edge of the range" if at_edge else ""
+                facts.append(f"{row.peak_freq:.3g} Hz ({row.band}{edge})")
             if self.labels.info is not None:
                 facts.append(f"largest at {row.peak_channel}")
             facts.append(f"{100 * row.variance_share:.1f} % of variance")

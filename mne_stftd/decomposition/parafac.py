@@ -1,5 +1,6 @@
 """The PARAFAC estimator."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -10,14 +11,21 @@ from ..io.tables import facts_to_html, table_to_html
 from ..solvers.cp import CPSolver, working_memory
 from ..solvers.diagnostics import dead_atoms, degenerate_pairs
 from ..solvers.hals import CPFit
-from ..solvers.rank import MIN_CORCONDIA, RankScore, choose_rank, score_ranks
+from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
+from ..solvers.stability import split_half_agreement
 from ..utils.checks import Seed, check_count, check_positive, check_rng, draw_seed
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, counted, listing, logger, progress, warn
 from .atoms import Atoms
 from .constraints import Constraints, check_constraints, resolve_constraints
 from .model import AtomModel
-from .preparation import prepare, slice_noun, warn_of_weak_data
+from .preparation import (
+    Prepared,
+    observation_dim,
+    prepare,
+    slice_noun,
+    warn_of_weak_data,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +51,9 @@ class PARAFAC(AtomModel):
     ----------
     n_components : int | "auto"
         The number of atoms. ``"auto"`` fits 1 to ``max_components``, and keeps the
-        most whose core consistency is at least 80 % and whose last atom adds more
-        than noise. :attr:`rank_table_` shows why.
+        most whose last atom adds more than noise and whose core consistency is at
+        least 80 %, or at least 50 % if two halves of the data give the same atoms.
+        :attr:`rank_table_` shows why.
     constraints : "auto" | "nonneg" | None | dict
         ``"auto"`` makes all signatures non-negative if the data are, and None
         leaves them free. A dict such as ``{"time": None, "freq": ["nonneg"]}`` sets
@@ -113,7 +122,8 @@ class PARAFAC(AtomModel):
         """One row for each number of atoms that was tried.
 
         The columns are ``n_components``, ``explained_variance``, ``corcondia``,
-        ``converged``, ``verdict`` and ``chosen``.
+        ``split_half`` (NaN where it was not needed), ``converged``, ``verdict`` and
+        ``chosen``.
         """
         import pandas as pd
 
@@ -180,31 +190,14 @@ class PARAFAC(AtomModel):
             "reject_by_annotation": reject_by_annotation,
             "n_jobs": n_jobs,
         }
-        ranks = self._ranks()
         with mne.use_log_level(verbose):
             prepared = prepare(data, options, self.outlier_threshold)
             constraints = resolve_constraints(
                 check_constraints(self.constraints), prepared.labels, prepared.kept
             )
-            require_memory(
-                working_memory(prepared.kept, ranks[-1]),
-                f"A fit of {counted(ranks[-1], 'atom')} to {prepared.labels.describe_shape()}",
-                "Lower n_components, or raise decim.",
-            )
-            solver = CPSolver(
-                prepared.kept,
-                ["nonneg" in constraints[dim] for dim in prepared.dims],
-                n_init=self.n_init,
-                tol=self.tol,
-                max_iter=self.max_iter,
-                seed=draw_seed(self.rng),
-            )
-            warn_of_weak_data(prepared, ranks[-1], solver.data.observed is not None)
-            fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
-            scores = score_ranks(solver.data, fits)
-            best = choose_rank(scores)
-            atoms = Atoms.from_fit(fits[best], prepared, constraints)
-            self._fitted, self._scores = atoms, scores
+            fit, scores = self._solve(prepared, constraints)
+            self._fitted = Atoms.from_fit(fit, prepared, constraints)
+            self._scores = scores
             self._concerns = self._find_concerns()
             logger.info(f"PARAFAC: {self._headline()}.")
             for concern in self._concerns:
@@ -229,17 +222,17 @@ class PARAFAC(AtomModel):
         section.add_figure(
             "Topographies, spectra and time courses",
             self.plot_components(show=False),
-            caption="Each atom is the product of the signatures in its row. Atoms "
-            "describe the data, and are not tests of significance.",
+            caption="Each atom is the product of the signatures in its row. One whose "
+            "spectrum is highest at the lowest frequency is usually background activity "
+            "or eye movement, not a rhythm. Atoms describe the data, and are not tests "
+            "of significance.",
         )
         section.add_html("Data and settings", facts_to_html(self._facts()))
         if len(self._scores) > 1:
             section.add_html(
                 "Number of atoms",
                 table_to_html(self.rank_table_),
-                note="The largest accepted number is chosen. It needs a core consistency "
-                f"(CORCONDIA) of at least {MIN_CORCONDIA:g} %, and a last atom that adds "
-                "more than noise would.",
+                note=RULE,
             )
 
     @property
@@ -264,6 +257,38 @@ class PARAFAC(AtomModel):
             return range(1, check_count("max_components", self.max_components) + 1)
         rank = check_count('n_components, unless "auto",', self.n_components)
         return range(rank, rank + 1)
+
+    def _solve(
+        self, prepared: Prepared, constraints: dict[str, list[str]]
+    ) -> tuple[CPFit, list[RankScore]]:
+        """Fit each rank, and give the chosen fit with the table of all."""
+        ranks, tensor = self._ranks(), prepared.kept
+        automatic = self.n_components == "auto"
+        require_memory(
+            working_memory(tensor, ranks[-1]) + automatic * tensor.nbytes / 2,
+            f"A fit of {counted(ranks[-1], 'atom')} to {prepared.labels.describe_shape()}",
+            "Lower n_components, or raise decim.",
+        )
+        make_solver = partial(
+            CPSolver,
+            nonneg=["nonneg" in constraints[dim] for dim in prepared.dims],
+            n_init=self.n_init,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            seed=draw_seed(self.rng),
+        )
+        solver = make_solver(tensor)
+        warn_of_weak_data(prepared, ranks[-1], solver.data.observed is not None)
+        fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
+        if not automatic:
+            return fits[0], [describe_fit(solver.data, fits[0], "requested")]
+        mode = prepared.dims.index(observation_dim(prepared.dims))
+        scores = score_ranks(
+            solver.data,
+            fits,
+            partial(split_half_agreement, tensor, mode, make_solver=make_solver),
+        )
+        return fits[choose_rank(scores)], scores
 
     def _find_concerns(self) -> list[str]:
         """Say what makes the fitted atoms doubtful."""

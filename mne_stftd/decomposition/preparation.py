@@ -51,7 +51,7 @@ def prepare(
     mask = np.zeros(values.shape[-1], bool)
     logarithmic = labels.recipe.quantity == "log"
     if outlier_threshold is not None:
-        dim = next((dim for dim in ("epoch", "time") if dim in dims), dims[-1])
+        dim = observation_dim(dims)
         values = np.moveaxis(values, dims.index(dim), -1)
         dims = (*(other for other in dims if other != dim), dim)
         mask = find_outliers(values, float(outlier_threshold), logarithmic=logarithmic)
@@ -67,6 +67,11 @@ def prepare(
         )
     kept, aside = set_aside(values, mask, overwrite=computed)
     return Prepared(labels, dims, kept, aside, outliers)
+
+
+def observation_dim(dims: tuple[str, ...]) -> str:
+    """Give the dim whose slices are repeated looks at the same atoms."""
+    return next((dim for dim in ("epoch", "time") if dim in dims), dims[-1])
 
 
 def slice_noun(dim: str) -> str:

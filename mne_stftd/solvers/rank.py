@@ -1,6 +1,6 @@
 """Choose the number of atoms from fits at successive ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,16 @@ from .diagnostics import (
 from .hals import CPFit
 from .unfolding import Unfolding
 
-MIN_CORCONDIA = 80.0
+GOOD_CORCONDIA, MIN_CORCONDIA = 80.0, 50.0
+# A cosine of 0.95 in both the topography and the spectrum.
+MIN_SPLIT_HALF = 0.9
 ACCEPTED = "accepted"
+RULE = (
+    "The largest accepted number is chosen. Its last atom must add more than noise "
+    f"would. Its core consistency (CORCONDIA) must be at least {GOOD_CORCONDIA:g} %, or "
+    f"at least {MIN_CORCONDIA:g} % if two halves of the data give atoms that agree by "
+    f"{MIN_SPLIT_HALF:g} or more."
+)
 
 # Smaller gains are within the rounding of single-precision data.
 _ROUNDING_GAIN = 1e-6
@@ -29,39 +37,46 @@ class RankScore(NamedTuple):
     n_components: int
     explained_variance: float
     corcondia: float
+    split_half: float
     converged: bool
     verdict: str
 
 
-def score_ranks(data: Unfolding, fits: Sequence[CPFit]) -> list[RankScore]:
-    """Judge fits of rising rank, each also against the ones before it."""
+def describe_fit(data: Unfolding, fit: CPFit, verdict: str) -> RankScore:
+    """Give the row of a fit that needs no judging."""
+    corcondia = core_consistency(data, fit)
+    return RankScore(
+        len(fit.weights),
+        explained_variance(fit),
+        corcondia,
+        np.nan,
+        fit.converged,
+        verdict,
+    )
+
+
+def score_ranks(
+    data: Unfolding, fits: Sequence[CPFit], split_half: Callable[[int], float]
+) -> list[RankScore]:
+    """Judge fits of rising rank, each also against the ones before it.
+
+    ``split_half`` gives the agreement at a rank. It costs two more fits, so it is
+    asked only where the core consistency leaves the matter open.
+    """
     scores = []
     best_loss = np.inf
     for fit in fits:
-        corcondia = core_consistency(data, fit)
-        gain = best_loss - fit.loss
-        if dead_atoms(fit):
-            verdict = "dead atom"
-        elif degenerate_pairs(fit):
-            verdict = "degenerate"
-        elif corcondia < MIN_CORCONDIA:
-            verdict = "low core consistency"
-        elif gain < max(_gain_from_noise(data, fit), _ROUNDING_GAIN):
-            verdict = "fits only noise"
-        elif gain < min(_MATERIAL_GAIN, fit.loss):
-            verdict = "negligible gain"
-        else:
-            verdict = ACCEPTED
-        best_loss = min(best_loss, fit.loss)
-        scores.append(
-            RankScore(
-                len(fit.weights),
-                explained_variance(fit),
-                corcondia,
-                fit.converged,
-                verdict,
+        score = describe_fit(data, fit, ACCEPTED)
+        if fault := _find_fault(data, fit, score.corcondia, gain=best_loss - fit.loss):
+            score = score._replace(verdict=fault)
+        elif score.corcondia < GOOD_CORCONDIA:
+            agreement = split_half(score.n_components)
+            verdict = (
+                ACCEPTED if agreement >= MIN_SPLIT_HALF else "not confirmed by halves"
             )
-        )
+            score = score._replace(split_half=agreement, verdict=verdict)
+        best_loss = min(best_loss, fit.loss)
+        scores.append(score)
     return scores
 
 
@@ -73,6 +88,20 @@ def choose_rank(scores: Sequence[RankScore]) -> int:
     return max(
         (i for i, score in enumerate(scores) if score.verdict == ACCEPTED), default=0
     )
+
+
+def _find_fault(
+    data: Unfolding, fit: CPFit, corcondia: float, gain: float
+) -> str | None:
+    if dead_atoms(fit):
+        return "dead atom"
+    if degenerate_pairs(fit):
+        return "degenerate"
+    if corcondia < MIN_CORCONDIA:
+        return "low core consistency"
+    if gain < max(_gain_from_noise(data, fit), _ROUNDING_GAIN):
+        return "fits only noise"
+    return "negligible gain" if gain < min(_MATERIAL_GAIN, fit.loss) else None
 
 
 def _gain_from_noise(data: Unfolding, fit: CPFit) -> float:

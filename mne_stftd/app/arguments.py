@@ -1,0 +1,142 @@
+"""The command line's arguments."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from math import inf
+from pathlib import Path
+from typing import NoReturn
+
+from .._version import __version__
+
+PROGRAM = "mne-stftd"
+DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see {PROGRAM} --help)\n")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the arguments, or exit with a line that says what is wrong."""
+    parser = _make_parser()
+    args = parser.parse_intermixed_args(argv)
+    if args.demo is not None:
+        if args.recording or args.join:
+            parser.error("--demo simulates its recording, and takes only OUT")
+        args.out = args.demo
+    elif args.out is None:
+        parser.error("give RECORDING and OUT, or --demo OUT")
+    given = {name: value for name in DEFAULT_BAND if (value := getattr(args, name))}
+    args.band = DEFAULT_BAND | given if given else None
+    if args.band and args.band["fmin"] >= args.band["fmax"]:
+        parser.error(
+            "--fmin ({fmin:g}) must be below --fmax ({fmax:g})".format(**args.band)
+        )
+    return args
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog=PROGRAM,
+        usage="%(prog)s RECORDING OUT [options]\n       %(prog)s --demo OUT [options]",
+        description="Split a recording into atoms, each with a place, a rhythm and a "
+        "time course. Writes the model, a table of its atoms and a report page.",
+        # An abbreviation would stop working when a later option came to share it.
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add(
+        "recording",
+        nargs="?",
+        type=_path,
+        metavar="RECORDING",
+        help="any file that mne.io.read_raw opens, or saved epochs or averages",
+    )
+    add("out", nargs="?", type=_path, metavar="OUT", help="the folder for the results")
+    add("--demo", type=_path, metavar="OUT", help="analyse a simulated recording")
+    add(
+        "--join",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_path,
+        metavar="FILE",
+        help="more recordings, to be fitted together with the first",
+    )
+    add("--overwrite", action="store_true", help="replace earlier results in OUT")
+    add("--quiet", action="store_true", help="print only warnings and the result")
+    add("--version", action="version", version=f"%(prog)s {__version__}")
+
+    add = parser.add_argument_group("analysis").add_argument
+    count, positive = (
+        _number(int, "a positive integer"),
+        _number(float, "a positive number"),
+    )
+    add(
+        "--n-components",
+        type=lambda text: text if text == "auto" else count(text),
+        default="auto",
+        metavar="N",
+        help="the number of atoms (default: auto, which tries 1 to 5)",
+    )
+    add(
+        "--picks",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="channel names or types (default: the good brain channels)",
+    )
+    for name, meaning in (
+        ("fmin", "the lowest frequency"),
+        ("fmax", "the highest frequency"),
+        ("fstep", "the step between frequencies"),
+    ):
+        add(
+            f"--{name}",
+            type=positive,
+            metavar="HZ",
+            help=f"{meaning} (default: {DEFAULT_BAND[name]:g})",
+        )
+    add(
+        "--n-cycles",
+        type=positive,
+        metavar="N",
+        help="cycles of each wavelet (default: 7, or fewer for short epochs)",
+    )
+    add(
+        "--decim",
+        type=count,
+        metavar="N",
+        help="samples between frames (default: 10 or more frames per second)",
+    )
+    add(
+        "--seed",
+        type=_number(int, "an integer of 0 or more", above=-1),
+        default=0,
+        metavar="N",
+        help="the seed of the random starts (default: 0)",
+    )
+    add(
+        "--n-jobs",
+        type=int,
+        metavar="N",
+        help="threads, or -1 for all cores (default: 1)",
+    )
+    return parser
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _number(kind: type, expected: str, above: float = 0) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            if above < (value := kind(text)) < inf:
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+
+    return convert

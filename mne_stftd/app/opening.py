@@ -1,0 +1,47 @@
+"""Open the files that are named on the command line."""
+
+import warnings
+from pathlib import Path
+
+import mne
+
+from ..recording.part import Inst
+
+
+def open_recording(path: Path) -> list[Inst]:
+    """Open a Raw or Epochs without loading it, or every average in a file."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if path.is_dir() and not path.suffix:
+        raise IsADirectoryError(f"{path} is a folder. Name a recording inside it.")
+    try:
+        with warnings.catch_warnings(), mne.use_log_level("warning"):
+            warnings.filterwarnings("ignore", "This filename .* does not conform")
+            return _read(path)
+    except Exception as error:  # Each format's reader fails in its own way.
+        cause = str(error) or type(error).__name__
+        raise ValueError(f"{path} could not be read as a recording: {cause}") from error
+
+
+def recording_name(path: Path) -> str:
+    """Give a file's name without its extensions."""
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _read(path: Path) -> list[Inst]:
+    name = path.name.lower().removesuffix(".gz")
+    if name.endswith(".fif"):
+        content = mne.what(path)
+        if content == "epochs":
+            return [mne.read_epochs(path, preload=False)]
+        if content == "evoked":
+            return [
+                evoked for evoked in mne.read_evokeds(path) if evoked.kind == "average"
+            ]
+    try:
+        return [mne.io.read_raw(path)]
+    except TypeError:
+        if not name.endswith(".set"):
+            raise
+    # EEGLAB gives continuous and epoched data the same extension.
+    return [mne.read_epochs_eeglab(path)]

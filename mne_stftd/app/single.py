@@ -1,0 +1,117 @@
+"""Analyse one recording, or the simulated one, and write the results."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import mne
+import numpy as np
+
+from .._version import __version__
+from ..decomposition.parafac import PARAFAC
+from ..io.paths import replacing
+from ..io.tables import write_tsv
+from ..simulation.arithmetic import simulate_rest_and_arithmetic
+from ..utils.messages import listing
+from .opening import open_recording, recording_name
+
+_SIMULATED = (
+    "These data are simulated, not recorded from a person. Rest and arithmetic take "
+    "turns, seen through a spherical head model: occipital alpha (10 Hz) at rest, "
+    "frontal theta (6 Hz) during arithmetic, blinks, and a 1/f background."
+)
+
+
+class Outputs(NamedTuple):
+    """The files that one run writes."""
+
+    model: Path
+    table: Path
+    page: Path
+
+    @classmethod
+    def named(cls, folder: Path, name: str) -> "Outputs":
+        """Name the files after the recording."""
+        endings = ("parafac_stftd.h5", "parafac_atoms.tsv", "report.html")
+        return cls(*(folder / f"{name}_{ending}" for ending in endings))
+
+    def claim(self, overwrite: bool) -> None:
+        """Make sure before any long work that the files can be written."""
+        folder = self.page.parent
+        if folder.exists() and not folder.is_dir():
+            raise NotADirectoryError(
+                f"OUT must be a folder, but {folder} is a file. To fit several "
+                "recordings together, use --join."
+            )
+        if not overwrite and (taken := [path.name for path in self if path.exists()]):
+            raise FileExistsError(
+                f"{folder} already holds {listing(taken)}. Pass --overwrite to replace them."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise PermissionError(f"{folder} cannot be written to. Choose another OUT.")
+
+
+def run(args: argparse.Namespace, warned: list[str]) -> None:
+    """Fit, save and print. ``warned`` grows with the warnings that are raised."""
+    matplotlib.use("agg")
+    demo = args.demo is not None
+    if demo:
+        print(_SIMULATED)
+        name, title, about = "simulated", "Simulated rest and arithmetic", _SIMULATED
+        insts = [simulate_rest_and_arithmetic().raw]
+    else:
+        paths = [args.recording, *args.join]
+        insts = [inst for path in paths for inst in open_recording(path)]
+        name = recording_name(args.recording) + ("_joined" if args.join else "")
+        title = listing((path.name for path in paths), limit=3)
+        about = f"Atoms of {listing(path.name for path in paths)}."
+    outputs = Outputs.named(args.out, name)
+    outputs.claim(overwrite=args.overwrite or demo)
+    model = PARAFAC(args.n_components, rng=args.seed).fit(
+        insts,
+        picks=args.picks,
+        freqs=_frequencies(**args.band) if args.band else None,
+        n_cycles=args.n_cycles,
+        decim=args.decim,
+        n_jobs=args.n_jobs,
+        verbose="warning" if args.quiet else "info",
+    )
+    table = model.to_data_frame()
+    model.save(outputs.model, overwrite=True)
+    write_tsv(table, outputs.table)
+    _write_page(model, title, about, warned, outputs.page)
+    formats = {
+        "peak_freq": "{:g} Hz",
+        "variance_share": "{:.1%}",
+        "amplitude": "{:.3g}",
+    }
+    text = table.to_string(
+        index=False, formatters={k: v.format for k, v in formats.items()}
+    )
+    print(f"\n{text}\n")
+    for label, path in zip(("Model", "Table", "Report"), outputs, strict=True):
+        print(f"{label + ':':7} {path.resolve()}")
+
+
+def _frequencies(fmin: float, fmax: float, fstep: float) -> np.ndarray:
+    return fmin + fstep * np.arange(int((fmax - fmin) / fstep + 1e-9) + 1)
+
+
+def _write_page(
+    model: PARAFAC, title: str, about: str, warned: list[str], path: Path
+) -> None:
+    from ..viz.report import Section
+
+    with mne.use_log_level("warning"):
+        report = mne.Report(title=title, img_max_width=1200)
+        Section(report, "About", tag="about").add_html(
+            "This analysis",
+            note=f"{about} Made with mne-stftd {__version__} and MNE {mne.__version__}.",
+            warnings=list(warned),
+        )
+        model.add_to_report(report)
+        with replacing(path) as temporary:
+            report.save(temporary, open_browser=False)

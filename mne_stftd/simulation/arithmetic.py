@@ -1,0 +1,126 @@
+"""A simulated recording of rest and mental arithmetic, seen through a head model."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy import fft
+
+_CHANNELS = (
+    "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 "
+    "CP5 CP1 CP2 CP6 P7 P3 Pz P4 P8 PO3 PO4 O1 Oz O2"
+)
+_SFREQ = 200.0
+_BLOCK_SECONDS, _N_BLOCKS = 30.0, 4
+_N_BACKGROUND = 200
+_SENSOR_NOISE = 0.5e-6
+_BACKGROUND_RMS = 5e-6
+
+
+class Simulation(NamedTuple):
+    """A recording, and the truth about each source in it."""
+
+    raw: mne.io.RawArray
+    topographies: dict[str, np.ndarray]
+    envelopes: dict[str, np.ndarray]
+
+
+def simulate_rest_and_arithmetic(seed: int = 0) -> Simulation:
+    """Simulate two minutes in which rest and arithmetic take turns.
+
+    Occipital alpha at 10 Hz is strong at rest, and frontal midline theta at 6 Hz
+    during arithmetic. Blinks and a 1/f background run throughout.
+    """
+    rng = np.random.default_rng(seed)
+    info = mne.create_info(_CHANNELS.split(), _SFREQ, "eeg")
+    info.set_montage("fsaverage_1005")
+    info["description"] = "Simulated by mne-stftd"
+    times = np.arange(round(_N_BLOCKS * _BLOCK_SECONDS * _SFREQ)) / _SFREQ
+    task = times // _BLOCK_SECONDS % 2 == 1
+    blinks = _blinks(times, rng)
+    envelopes = {
+        "alpha": 30e-6 * np.where(task, 0.25, 1) * _waxing(len(times), rng),
+        "theta": 25e-6 * np.where(task, 1, 0.2) * _waxing(len(times), rng),
+        "blink": 120e-6 * blinks,
+    }
+    topographies, background = _lead_fields(info, rng)
+    noise = background @ _pink_noise(_N_BACKGROUND, len(times), rng)
+    data = _BACKGROUND_RMS * noise / noise.std()
+    data += _SENSOR_NOISE * rng.standard_normal(data.shape)
+    for name, freq in (("alpha", 10.0), ("theta", 6.0), ("blink", 0.0)):
+        drift = (
+            np.cumsum(rng.standard_normal(len(times))) / np.sqrt(_SFREQ) if freq else 0
+        )
+        wave = envelopes[name] * np.cos(2 * np.pi * freq * times + drift)
+        data += np.outer(topographies[name], wave)
+    raw = mne.io.RawArray(data, info, verbose="error")
+    labels = ["rest", "arithmetic"] * (_N_BLOCKS // 2)
+    raw.set_annotations(
+        mne.Annotations(_BLOCK_SECONDS * np.arange(_N_BLOCKS), _BLOCK_SECONDS, labels),
+        verbose="error",
+    )
+    return Simulation(raw, topographies, envelopes)
+
+
+def _lead_fields(
+    info: mne.Info, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Give each source's topography, with a peak of one, and the background's."""
+    sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
+    sites = {
+        channel["ch_name"]: channel["loc"][:3] - sphere["r0"] for channel in info["chs"]
+    }
+    eyes = [sites[name] * [1, 1, 0] + [0, 0, -0.01] for name in ("Fp1", "Fp2")]
+    # Radial dipoles, each with its distance from the centre as a share of the radius.
+    sources = {
+        "alpha": [(sites["O1"], 0.65), (sites["O2"], 0.65)],
+        "theta": [(sites["Fz"], 0.55)],
+        "blink": [(eye, 0.8) for eye in eyes],
+        "background": [
+            (rng.standard_normal(3), rng.uniform(0.2, 0.7))
+            for _ in range(_N_BACKGROUND)
+        ],
+    }
+    directions, depths = map(
+        np.array, zip(*(d for own in sources.values() for d in own), strict=True)
+    )
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    positions = sphere["r0"] + sphere.radius * depths[:, None] * directions
+    space = mne.setup_volume_source_space(
+        pos={"rr": positions, "nn": directions}, verbose="error"
+    )
+    forward = mne.make_forward_solution(info, None, space, sphere, verbose="error")
+    gains = np.einsum(
+        "csd,sd->cs", forward["sol"]["data"].reshape(info["nchan"], -1, 3), directions
+    )
+    ends = np.cumsum([len(own) for own in sources.values()])
+    *named, background = np.split(gains, ends[:-1], axis=1)
+    sums = [columns.sum(axis=1) for columns in named]
+    return {
+        name: own / np.abs(own).max() for name, own in zip(sources, sums, strict=False)
+    }, background
+
+
+def _pink_noise(n_signals: int, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Give signals whose power falls as 1/f above 1 Hz."""
+    freqs = fft.rfftfreq(n_samples, 1 / _SFREQ)
+    spectrum = fft.rfft(rng.standard_normal((n_signals, n_samples)))
+    return fft.irfft(spectrum / np.sqrt(np.maximum(freqs, 1)), n_samples)
+
+
+def _waxing(n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Give an envelope near one that waxes and wanes over a second or two."""
+    freqs = fft.rfftfreq(n_samples, 1 / _SFREQ)
+    slow = fft.irfft(
+        fft.rfft(rng.standard_normal(n_samples)) * np.exp(-((freqs / 0.5) ** 2)),
+        n_samples,
+    )
+    return np.exp(0.3 * slow / slow.std())
+
+
+def _blinks(times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Give smooth pulses of a third of a second, about 15 a minute."""
+    onsets = np.cumsum(rng.uniform(2, 6, int(times[-1] / 2)))
+    onsets = onsets[onsets < times[-1] - 1]
+    sizes = rng.uniform(0.7, 1.3, len(onsets))
+    return sizes @ np.exp(-0.5 * ((times - onsets[:, None]) / 0.07) ** 2)

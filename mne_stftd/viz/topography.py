@@ -1,0 +1,110 @@
+"""Values by channel: a map where positions allow it, and bars elsewhere."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..recording.positions import has_position
+from .figures import LINE_COLOR, literal
+
+_MAPPED_TYPES = ("eeg", "csd", "mag", "grad", "hbo", "hbr")
+_MIN_CHANNELS_FOR_MAP = 4
+_MAX_TICKS = 20
+
+
+class ChannelGroup(NamedTuple):
+    """The channels of one type, which share a panel."""
+
+    title: str
+    indices: np.ndarray
+    names: list[str]
+    sites: mne.Info | None
+    """One channel for each distinct position, or None if no map can be drawn."""
+    site_of: np.ndarray
+    """Each channel's index among the sites, or -1 if it has no position."""
+
+
+def group_channels(info: mne.Info | None, n_channels: int) -> list[ChannelGroup]:
+    """Split the channels by type, and find those that can go on a map."""
+    if info is None:
+        indices = np.arange(n_channels)
+        return [ChannelGroup("", indices, list(map(str, indices)), None, indices)]
+    types = np.array(info.get_channel_types())
+    groups = []
+    for ch_type in dict.fromkeys(types.tolist()):
+        indices = np.flatnonzero(types == ch_type)
+        placed = has_position(info)[indices]
+        positions = np.array([info["chs"][index]["loc"][:3] for index in indices])
+        # Pairs of gradiometers, and repeated bipolar channels, share a position.
+        _, first, inverse = np.unique(
+            positions[placed].round(4), axis=0, return_index=True, return_inverse=True
+        )
+        site_of, sites = np.full(len(indices), -1), None
+        if ch_type in _MAPPED_TYPES and len(first) >= _MIN_CHANNELS_FOR_MAP:
+            site_of[placed] = inverse
+            sites = _site_info(info, indices[placed][first])
+        title = ch_type.upper() if len(set(types)) > 1 else ""
+        groups.append(
+            ChannelGroup(
+                title, indices, [info.ch_names[i] for i in indices], sites, site_of
+            )
+        )
+    return groups
+
+
+def draw_topography(
+    axes: Axes, values: np.ndarray, group: ChannelGroup, *, from_zero: bool = True
+) -> None:
+    """Draw the group's share of ``values``, which has one entry for every channel."""
+    values = np.nan_to_num(values[group.indices])
+    if group.sites is None:
+        _draw_bars(axes, values, group.names)
+    else:
+        placed = group.site_of >= 0
+        sites = group.site_of[placed]
+        means = np.bincount(sites, values[placed]) / np.bincount(sites)
+        top = np.abs(means).max() or 1
+        signed = from_zero and means.min() < 0
+        limits = (
+            (-top if signed else 0, top) if from_zero else (means.min(), means.max())
+        )
+        image, _ = mne.viz.plot_topomap(
+            means,
+            group.sites,
+            axes=axes,
+            cmap="RdBu_r" if signed else "Reds",
+            vlim=limits,
+            contours=5 if np.ptp(means) > 1e-6 * top else 0,
+            show=False,
+        )
+        bar = axes.figure.colorbar(image, ax=axes, shrink=0.6, aspect=12, format="%.2g")
+        bar.ax.tick_params(labelsize="x-small")
+    axes.set_title(group.title, fontsize="small")
+
+
+def _site_info(info: mne.Info, indices: np.ndarray) -> mne.Info:
+    sites = mne.pick_info(info, indices, verbose="error")
+    sites["bads"] = []
+    # MNE would look for the other gradiometer of each pair, which is averaged in.
+    if "grad" in sites:
+        sites.set_channel_types(
+            dict.fromkeys(sites.ch_names, "mag"), on_unit_change="ignore"
+        )
+    return sites
+
+
+def _draw_bars(axes: Axes, values: np.ndarray, names: list[str]) -> None:
+    axes.bar(np.arange(len(values)), values, color=LINE_COLOR, width=0.8)
+    step = -(-len(names) // _MAX_TICKS)
+    # The largest bar always gets its name.
+    ticks = np.arange(np.abs(values).argmax() % step, len(names), step)
+    axes.set_xticks(
+        ticks,
+        [literal(names[tick], 14) for tick in ticks],
+        rotation=90,
+        fontsize="x-small",
+    )
+    axes.tick_params(axis="y", labelsize="small")
+    axes.spines[["top", "right"]].set_visible(False)
