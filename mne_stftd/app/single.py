@@ -15,6 +15,7 @@ from ..io.paths import replacing
 from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
 from ..utils.messages import listing
+from ..viz.report import Section
 from .opening import open_recording, recording_name
 
 _SIMULATED = (
@@ -47,7 +48,8 @@ class Outputs(NamedTuple):
             )
         if not overwrite and (taken := [path.name for path in self if path.exists()]):
             raise FileExistsError(
-                f"{folder} already holds {listing(taken)}. Pass --overwrite to replace them."
+                f"{folder} already holds {listing(taken)}. Pass --overwrite to "
+                "replace them."
             )
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK | os.X_OK):
@@ -103,13 +105,12 @@ def _frequencies(fmin: float, fmax: float, fstep: float) -> np.ndarray:
 def _write_page(
     model: PARAFAC, title: str, about: str, warned: list[str], path: Path
 ) -> None:
-    from ..viz.report import Section
-
+    versions = f"mne-stftd {__version__} and MNE {mne.__version__}"
     with mne.use_log_level("warning"):
         report = mne.Report(title=title, img_max_width=1200)
         Section(report, "About", tag="about").add_html(
             "This analysis",
-            note=f"{about} Made with mne-stftd {__version__} and MNE {mne.__version__}.",
+            note=f"{about} Made with {versions}.",
             warnings=list(warned),
         )
         model.add_to_report(report)

@@ -128,7 +128,8 @@ class Atoms:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Atoms":
         """Invert :meth:`to_state`."""
-        return cls(**(state | {"labels": Labels.from_state(state["labels"])}))
+        state = state.copy()
+        return cls(Labels.from_state(state.pop("labels")), **state)
 
     def _fix_signs(self) -> None:
         """Make spectral peaks and other sums positive, at one free dim's expense."""

@@ -223,9 +223,9 @@ class PARAFAC(AtomModel):
             "Topographies, spectra and time courses",
             self.plot_components(show=False),
             caption="Each atom is the product of the signatures in its row. One whose "
-            "spectrum is highest at the lowest frequency is usually background activity "
-            "or eye movement, not a rhythm. Atoms describe the data, and are not tests "
-            "of significance.",
+            "spectrum is highest at the lowest frequency is usually background "
+            "activity or eye movement, not a rhythm. Atoms describe the data, and are "
+            "not tests of significance.",
         )
         section.add_html("Data and settings", facts_to_html(self._facts()))
         if len(self._scores) > 1:
@@ -266,7 +266,8 @@ class PARAFAC(AtomModel):
         automatic = self.n_components == "auto"
         require_memory(
             working_memory(tensor, ranks[-1]) + automatic * tensor.nbytes / 2,
-            f"A fit of {counted(ranks[-1], 'atom')} to {prepared.labels.describe_shape()}",
+            f"A fit of {counted(ranks[-1], 'atom')} to "
+            f"{prepared.labels.describe_shape()}",
             "Lower n_components, or raise decim.",
         )
         make_solver = partial(
@@ -304,7 +305,8 @@ class PARAFAC(AtomModel):
         if pairs := degenerate_pairs(fit):
             concerns.append(
                 f"The atoms {listing(pairs)} are degenerate: they largely cancel each "
-                "other, and should not be interpreted. Lower n_components, or add constraints."
+                "other, and should not be interpreted. Lower n_components, or add "
+                "constraints."
             )
         if dead := dead_atoms(fit):
             concerns.append(
@@ -317,8 +319,10 @@ class PARAFAC(AtomModel):
         if self._fitted is None:
             return f"n_components={self.n_components!r}, not fitted"
         return (
-            f"{counted(self.n_components_, 'atom')} of {self._atoms.labels.describe_shape()}, "
-            f"{100 * self.explained_variance_:.1f} % explained, CORCONDIA {self.corcondia_:.0f} %"
+            f"{counted(self.n_components_, 'atom')} of "
+            f"{self._atoms.labels.describe_shape()}, "
+            f"{100 * self.explained_variance_:.1f} % explained, CORCONDIA "
+            f"{self.corcondia_:.0f} %"
         )
 
     def _facts(self) -> dict[str, str]:

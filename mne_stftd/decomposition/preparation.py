@@ -57,8 +57,8 @@ def prepare(
         mask = find_outliers(values, float(outlier_threshold), logarithmic=logarithmic)
         outliers[dim] = np.flatnonzero(mask)
         logger.info(
-            f"Fitting without {mask.sum()} of {counted(len(mask), slice_noun(dim))} "
-            "that are outliers."
+            f"Outliers, which do not shape the atoms: {mask.sum()} of "
+            f"{counted(len(mask), slice_noun(dim))}."
         )
     if computed and logarithmic:
         # A logarithm's zero depends on the unit, so only its changes mean anything.
@@ -116,8 +116,8 @@ def _as_tensor(data: Any, options: dict[str, Any]) -> TFTensor:
                     f"a list of {type(items[0]).__name__}" if items else "an empty list"
                 )
             raise TypeError(
-                "data must be a Raw, Epochs or Evoked or a list of them, one of MNE's TFR "
-                f"objects, a TFTensor or an array, got {given}."
+                "data must be a Raw, Epochs or Evoked or a list of them, one of MNE's "
+                f"TFR objects, a TFTensor or an array, got {given}."
             )
         array = as_float_array(data)
         data = TFTensor(array, default_dims(array.ndim))

@@ -28,8 +28,9 @@ def screen(
     recipe, model_names = atoms.labels.recipe, atoms.labels.ch_names
     if recipe.morlet is None or model_names is None:
         raise ValueError(
-            "The model was fitted to a tensor that was computed elsewhere, so it cannot "
-            "treat a recording alike. Fit it to a recording, or to compute_tensor's result."
+            "The model was fitted to a tensor that was computed elsewhere, so it "
+            "cannot treat a recording alike. Fit it to a recording, or to "
+            "compute_tensor's result."
         )
     selection = _shared_channels(model_names, as_instances(inst)[1])
     recording = Recording(

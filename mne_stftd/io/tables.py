@@ -40,7 +40,7 @@ def table_to_html(table: "pd.DataFrame") -> str:
 def facts_to_html(facts: dict[str, str]) -> str:
     """Give names and their values as a table of two columns."""
     rows = "".join(
-        f'<tr><th style="text-align: left">{escape(name)}</th>'
+        f'<tr><th style="text-align: left; white-space: nowrap">{escape(name)}</th>'
         f'<td style="text-align: left">{escape(value)}</td></tr>'
         for name, value in facts.items()
     )

@@ -99,10 +99,11 @@ def _resolve(info: mne.Info, picks: Any) -> list[str]:
         probe.pick("data" if picks is None else picks, exclude=(), verbose="error")
     except (IndexError, ValueError) as error:
         if picks is None:
-            types = listing(info.get_channel_types(unique=True))
+            present = listing(info.get_channel_types(unique=True))
             raise ValueError(
-                f"The recording has no EEG, MEG or other brain channel, only {types}. "
-                "Correct the types with set_channel_types, or name channels in picks."
+                "The recording has no EEG, MEG or other brain channel, only "
+                f"{present}. Correct the types with set_channel_types, or name "
+                "channels in picks."
             ) from None
         raise ValueError(
             f"picks={picks!r} does not fit the recording, whose channels are "

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -11,7 +12,7 @@ from .channels import channel_indices
 from .spans import Span, is_bad, is_join, read_annotations, remove, to_span
 from .timeline import Period
 
-Inst = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 VALUES_PER_READ = 2**22
 

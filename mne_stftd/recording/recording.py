@@ -96,7 +96,8 @@ class Recording:
             part = Part.open(item, self.ch_names, offset, reject_by_annotation)
             if not part.n_trials:
                 raise ValueError(
-                    "The Epochs are empty. See epochs.drop_log for why they were dropped."
+                    "The Epochs are empty. See epochs.drop_log for why they were "
+                    "dropped."
                 )
             self.parts.append(part)
             self.n_samples = offset + part.n_samples
@@ -156,8 +157,8 @@ class Recording:
         total = sum(part.n_samples for part in self.parts) / self.sfreq
         if usable - kept > _NOTABLE_LOSS * usable:
             warn(
-                f"Left out {usable - kept:.1f} of {usable:.1f} usable seconds, which lie "
-                f"in stretches shorter than the {seconds:.2f} s needed {purpose}."
+                f"Left out {usable - kept:.1f} of {usable:.1f} usable seconds, which "
+                f"lie in stretches shorter than the {seconds:.2f} s needed {purpose}."
             )
         logger.info(
             f"Using {counted(len(self.ch_names), 'channel')} and {kept:.1f} of "

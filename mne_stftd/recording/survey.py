@@ -65,7 +65,7 @@ def survey(part: Part) -> Survey:
         lows = np.minimum.reduceat(data, edges, axis=-1)
         if not (np.isfinite(highs).all() and np.isfinite(lows).all()):
             raise _not_finite(part, data, start, trials)
-        ranges.append(np.hstack(highs - lows))
+        ranges.extend(highs - lows)
         if continuous:
             tolerance = _FLAT_STEP * (highs[0].max(axis=1) - lows[0].min(axis=1))
             unchanged[start + _unchanged_steps(data[0], tolerance)] = True

@@ -60,13 +60,11 @@ def dead_atoms(fit: CPFit) -> list[int]:
 
 
 def variance_shares(fit: CPFit) -> np.ndarray:
-    """Split the explained variance among the atoms.
+    """Split the explained variance in proportion to each atom's sum of squares.
 
-    Atoms overlap, so each gets its own sum of squares and half of every cross
-    term that it has a part in. The shares add up to the explained variance.
+    Atoms overlap, so their own sums of squares need not add up to the model's.
     """
-    weights = fit.weights / (fit.weights.max() or 1)
-    parts = weights * (congruence(fit.factors) @ weights)
+    parts = (fit.weights / (fit.weights.max() or 1)) ** 2
     return parts / (parts.sum() or 1) * explained_variance(fit)
 
 

@@ -20,9 +20,9 @@ MIN_SPLIT_HALF = 0.9
 ACCEPTED = "accepted"
 RULE = (
     "The largest accepted number is chosen. Its last atom must add more than noise "
-    f"would. Its core consistency (CORCONDIA) must be at least {GOOD_CORCONDIA:g} %, or "
-    f"at least {MIN_CORCONDIA:g} % if two halves of the data give atoms that agree by "
-    f"{MIN_SPLIT_HALF:g} or more."
+    f"would. Its core consistency (CORCONDIA) must be at least {GOOD_CORCONDIA:g} %, "
+    f"or at least {MIN_CORCONDIA:g} % if two halves of the data give atoms that agree "
+    f"by {MIN_SPLIT_HALF:g} or more."
 )
 
 # Smaller gains are within the rounding of single-precision data.

@@ -35,7 +35,7 @@ def tensor_from_recording(
         f"Computing {len(morlet.freqs)} Morlet wavelets from {morlet.freqs[0]:g} to "
         f"{morlet.freqs[-1]:g} Hz at {morlet.frame_rate:.4g} frames per second."
     )
-    data = np.empty(shape, dtype)
+    data: np.ndarray = np.empty(shape, dtype)
     with open_filter(morlet, n_threads) as wavelets:
         if recording.pooled:
             for block in progress(blocks, "Wavelets"):
@@ -102,6 +102,7 @@ def _require_trials(recording: Recording) -> None:
     counts = [part.n_trials for part in recording.parts]
     if (sum(counts) if recording.pooled else min(counts)) < 2:
         raise ValueError(
-            "The Epochs hold only one trial, so there is nothing to average or compare. "
-            "Give more epochs, or pass epochs.average() to analyse that one alone."
+            "The Epochs hold only one trial, so there is nothing to average or "
+            "compare. Give more epochs, or pass epochs.average() to analyse that one "
+            "alone."
         )

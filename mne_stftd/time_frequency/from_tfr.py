@@ -25,8 +25,8 @@ def tensor_from_tfr(
     quantity = _read_quantity(tfr, n_dims=3 + has_epochs)
     if output != "auto" and quantity != "power":
         raise ValueError(
-            f"The TFR holds {QUANTITY_NAMES[quantity]}, from which {QUANTITY_NAMES[output]} "
-            "cannot be computed. Leave output as it is."
+            f"The TFR holds {QUANTITY_NAMES[quantity]}, from which "
+            f"{QUANTITY_NAMES[output]} cannot be computed. Leave output as it is."
         )
     values = np.moveaxis(tfr.data, 0, -1) if has_epochs else tfr.data
     selection = select_channels([tfr.info], picks)

@@ -58,7 +58,8 @@ class Labels:
             raise TypeError(f"coords must be a dict of labels by dim, got {coords!r}.")
         if set(coords or {}) & set(MAIN_DIMS):
             raise ValueError(
-                "coords labels the further dims. Use info, freqs and times for the others."
+                "coords labels the further dims. Use info, freqs and times for the "
+                "others."
             )
         labels = cls(
             dims,
@@ -83,7 +84,8 @@ class Labels:
                 )
             if len(values) != sizes[dim]:
                 raise ValueError(
-                    f"{argument} has {len(values)} entries, but the {dim!r} dim has {sizes[dim]}."
+                    f"{argument} has {len(values)} entries, but the {dim!r} dim has "
+                    f"{sizes[dim]}."
                 )
         return labels
 
@@ -130,7 +132,8 @@ class Labels:
                 f"{f(morlet.n_cycles):.3g}" for f in (np.min, np.max)
             )
             facts["Wavelets"] = (
-                f"{' to '.join(cycles)} cycles, {morlet.frame_rate:.4g} frames per second"
+                f"{' to '.join(cycles)} cycles, {morlet.frame_rate:.4g} frames per "
+                "second"
             )
         if names := [part.label for part in self.timeline.parts if part.label]:
             facts["Data"] = listing(names)
@@ -177,7 +180,8 @@ def _check_dims(dims: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
         raise TypeError(f"dims must be a tuple of names, got {dims!r}.")
     if len(dims) != len(shape) or len(set(dims)) != len(dims):
         raise ValueError(
-            f"dims must give each of the data's {len(shape)} axes its own name, got {tuple(dims)}."
+            f"dims must give each of the data's {len(shape)} axes its own name, got "
+            f"{tuple(dims)}."
         )
     for dim in dims:
         if dim not in KNOWN_DIMS and not re.fullmatch(r"dim\d+", dim):

@@ -63,10 +63,10 @@ def require_fit(morlet: Morlet, recording: Recording, *, adjustable: bool) -> No
         if not adjustable:
             remedy = "or fit a model with higher freqs or fewer n_cycles"
         raise ValueError(
-            f"The recording is too short for {morlet.freqs[longest]:g} Hz: a wavelet of "
-            f"{morlet.n_cycles[longest]:.3g} cycles needs {needed[longest]:.2f} s, and "
-            f"the longest usable stretch is {recording.longest_span:.2f} s. Use longer "
-            f"data, {remedy}."
+            f"The recording is too short for {morlet.freqs[longest]:g} Hz: a wavelet "
+            f"of {morlet.n_cycles[longest]:.3g} cycles needs {needed[longest]:.2f} s, "
+            f"and the longest usable stretch is {recording.longest_span:.2f} s. Use "
+            f"longer data, {remedy}."
         )
 
 

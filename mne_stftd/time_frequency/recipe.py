@@ -48,7 +48,7 @@ class Step:
     """
 
     def repeat(self, frames: np.ndarray, channels: np.ndarray) -> None:
-        """Treat (n_trials, n_channels, n_freqs, n_frames) of these channels in place."""
+        """Treat (trial, channel, freq, frame) values of these channels in place."""
         if self.values is not None:
             values = (self.values[channels] if len(self.values) > 1 else self.values)[
                 ..., None

@@ -137,7 +137,7 @@ class TFTensor(Result):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """A copy of the settings that made the tensor, with its centring and scaling."""
+        """A copy of the tensor's settings, with its centring and scaling."""
         return deepcopy(self._labels.recipe.to_state())
 
     def center(self, dim: str = "time") -> Self:
@@ -245,7 +245,8 @@ class TFTensor(Result):
         )
         if np.isinf(self._data).any():
             raise ValueError(
-                "The tensor holds infinite values. Set them to NaN to treat them as missing."
+                "The tensor holds infinite values. Set them to NaN to treat them as "
+                "missing."
             )
         data = self._data.copy()
         recipe = self._labels.recipe.then(action(data, self.dims, dim))

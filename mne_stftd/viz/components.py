@@ -10,7 +10,7 @@ from .timeline import OUTLIER_STYLE, add_legend, draw_course, name_parts
 from .topography import draw_topography, group_channels
 
 _WIDTHS = {"map": 2.3, "bars": 3.0, "freq": 2.6, "time": 6.0, "other": 2.6}
-_ROW_HEIGHT = 2.1
+_ROW_HEIGHT = 2.3
 _MAX_BARS = 16
 
 
@@ -28,7 +28,7 @@ def plot_components(
         if "channel" in factors
         else []
     )
-    others = [dim for dim in ("freq", "time") if dim in factors]
+    others: list[str] = [dim for dim in ("freq", "time") if dim in factors]
     others += [dim for dim in factors if dim not in ("channel", *others)]
     widths = [_WIDTHS["bars" if group.sites is None else "map"] for group in groups]
     widths += [_WIDTHS.get(dim, _WIDTHS["other"]) for dim in others]
@@ -38,7 +38,7 @@ def plot_components(
         2 * len(titles),
         len(widths),
         width_ratios=widths,
-        height_ratios=[0.08, 1] * len(titles),
+        height_ratios=[0.16, 1] * len(titles),
     )
     for atom, title in enumerate(titles):
         header = figure.add_subplot(grid[2 * atom, :], label="title")

@@ -51,6 +51,9 @@ def plot_overview(
             rasterized=True,
         )
     figure.colorbar(mesh, ax=spectrogram, extend="both", pad=0.01)
+    if dims.timeline.annotations:  # Room for their strip.
+        bottom, top = spectrogram.get_ylim()
+        spectrogram.set_ylim(bottom, top + 0.08 * (top - bottom))
     draw_timeline(spectrogram, times, dims.timeline)
     name_parts(spectrogram, dims.timeline)
     spectrogram.set(

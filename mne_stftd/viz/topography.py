@@ -5,6 +5,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from mne.io.constants import FIFF
 
 from ..recording.positions import has_position
 from .figures import LINE_COLOR, literal
@@ -88,10 +89,9 @@ def _site_info(info: mne.Info, indices: np.ndarray) -> mne.Info:
     sites = mne.pick_info(info, indices, verbose="error")
     sites["bads"] = []
     # MNE would look for the other gradiometer of each pair, which is averaged in.
-    if "grad" in sites:
-        sites.set_channel_types(
-            dict.fromkeys(sites.ch_names, "mag"), on_unit_change="ignore"
-        )
+    if "grad" in sites.get_channel_types():
+        for channel in sites["chs"]:
+            channel.update(coil_type=FIFF.FIFFV_COIL_VV_MAG_T3, unit=FIFF.FIFF_UNIT_T)
     return sites
 
 
