@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..time_frequency.labels import Labels
 from ..utils.checks import check_option
 
@@ -28,15 +26,14 @@ def check_constraints(constraints: Any) -> Constraints:
 
 
 def resolve_constraints(
-    constraints: Constraints, labels: Labels, data: np.ndarray
+    constraints: Constraints, labels: Labels, minimum: float
 ) -> dict[str, list[str]]:
-    """Give the constraints that hold on each dim."""
+    """Give the constraints that hold on each dim, for data with this minimum."""
     entries: dict[str, Any] = dict.fromkeys(labels.dims, constraints)
     if isinstance(constraints, Mapping):
         entries = dict.fromkeys(labels.dims, "auto")
         entries |= {labels.check_dim(dim): entry for dim, entry in constraints.items()}
-    nonneg_data = "auto" in entries.values() and np.fmin.reduce(data, axis=None) >= 0
-    named = {"auto": ["nonneg"] if nonneg_data else [], "nonneg": ["nonneg"], None: []}
+    named = {"auto": ["nonneg"] if minimum >= 0 else [], "nonneg": ["nonneg"], None: []}
     return {
         dim: list(entry if isinstance(entry, list) else named[entry])
         for dim, entry in entries.items()

@@ -92,7 +92,7 @@ class PARAFAC(AtomModel):
         rng: Seed = None,
         max_components: int = 5,
         outlier_threshold: float | str | None = "auto",
-        tol: float = 1e-8,
+        tol: float = 1e-7,
         max_iter: int = 1000,
     ) -> None:
         self.n_components = n_components
@@ -193,7 +193,7 @@ class PARAFAC(AtomModel):
         with mne.use_log_level(verbose):
             prepared = prepare(data, options, self.outlier_threshold)
             constraints = resolve_constraints(
-                check_constraints(self.constraints), prepared.labels, prepared.kept
+                check_constraints(self.constraints), prepared.labels, prepared.minimum
             )
             fit, scores = self._solve(prepared, constraints)
             self._fitted = Atoms.from_fit(fit, prepared, constraints)
@@ -265,7 +265,8 @@ class PARAFAC(AtomModel):
         ranks, tensor = self._ranks(), prepared.kept
         automatic = self.n_components == "auto"
         require_memory(
-            working_memory(tensor, ranks[-1]) + automatic * tensor.nbytes / 2,
+            working_memory(tensor, ranks[-1], prepared.has_missing)
+            + automatic * tensor.nbytes / 2,
             f"A fit of {counted(ranks[-1], 'atom')} to "
             f"{prepared.labels.describe_shape()}",
             "Lower n_components, or raise decim.",
@@ -279,7 +280,7 @@ class PARAFAC(AtomModel):
             seed=draw_seed(self.rng),
         )
         solver = make_solver(tensor)
-        warn_of_weak_data(prepared, ranks[-1], solver.data.observed is not None)
+        warn_of_weak_data(prepared, ranks[-1])
         fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
         if not automatic:
             return fits[0], [describe_fit(solver.data, fits[0], "requested")]

@@ -29,6 +29,8 @@ class Prepared:
     aside: np.ndarray
     outliers: dict[str, np.ndarray]
     """The indices of the slices set apart, for the dim in which they were sought."""
+    minimum: float
+    has_missing: bool
 
 
 def prepare(
@@ -66,7 +68,10 @@ def prepare(
             labels, recipe=labels.recipe.then(center(values, dims, "time"))
         )
     kept, aside = set_aside(values, mask, overwrite=computed)
-    return Prepared(labels, dims, kept, aside, outliers)
+    minimum = kept.min()
+    if has_missing := bool(np.isnan(minimum)):
+        minimum = np.fmin.reduce(kept, axis=None)
+    return Prepared(labels, dims, kept, aside, outliers, float(minimum), has_missing)
 
 
 def observation_dim(dims: tuple[str, ...]) -> str:
@@ -79,7 +84,7 @@ def slice_noun(dim: str) -> str:
     return "frame" if dim == "time" else dim
 
 
-def warn_of_weak_data(prepared: Prepared, rank: int, has_missing: bool) -> None:
+def warn_of_weak_data(prepared: Prepared, rank: int) -> None:
     """Tell of shapes and gaps that leave atoms undetermined."""
     data, dims = prepared.kept, prepared.dims
     if rank > 1 and sum(size > 1 for size in data.shape) < 3:
@@ -88,7 +93,7 @@ def warn_of_weak_data(prepared: Prepared, rank: int, has_missing: bool) -> None:
             f"The tensor has only one {listing(map(slice_noun, single))}, so it is a "
             "matrix, and more than one atom cannot be found uniquely."
         )
-    if not has_missing:
+    if not prepared.has_missing:
         return
     missing = np.isnan(data)
     for axis, dim in enumerate(dims):

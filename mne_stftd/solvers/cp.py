@@ -7,14 +7,16 @@ from math import prod
 
 import numpy as np
 
-from .diagnostics import congruence
+from .diagnostics import congruence, worst_match
 from .hals import CPFit, run_hals
 from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao, split_modes
 
-_SKETCH_SIZE = 32
+_SKETCH_SIZE = 24
 _MIN_SIZE_TO_SKETCH = 200_000
-_SEARCH_COLUMNS = 1500
-_SEARCH_TOL = 1e-6
+_SPARE_DIRECTIONS = 6
+_SEARCH_COLUMNS = 1000
+_SEARCH_TOLS = (1e-4, 1e-6)
+_SAME_ATOMS = 0.99
 _MAX_ROUNDS = 10
 
 
@@ -63,28 +65,35 @@ class CPSolver:
     def _search(self, sketch: Sketch | None, rank: int) -> list[CPFit]:
         """Run each restart far enough to tell which minimum it is heading for."""
         rng = np.random.default_rng([self.seed, rank])
-        whole = self.data if sketch is None else sketch
+        whole = (
+            self.data
+            if sketch is None
+            else sketch.truncated(2 * rank + _SPARE_DIRECTIONS)
+        )
         sample, shape = whole, self.data.shape
         if (
-            sketch is not None
-            and len(sketch.sides[COLUMNS]) == 1
+            isinstance(whole, Sketch)
+            and len(whole.sides[COLUMNS]) == 1
             and shape[-1] > 2 * _SEARCH_COLUMNS
         ):
-            sample = sketch.thinned(_SEARCH_COLUMNS, rng)
+            sample = whole.thinned(_SEARCH_COLUMNS, rng)
             shape = (*shape[:-1], sample.scores.shape[1])
-        fits = []
-        for _ in range(self.n_init if rank > 1 or not all(self.nonneg) else 1):
-            start = _random_start(shape, rank, self.nonneg, rng)
-            fit = self._run(sample, start, tol=max(self.tol, _SEARCH_TOL))
-            if sample is not whole:
-                # Restarts are compared on all columns, not on the sample's luck.
-                size = self.data.shape[-1]
-                last = np.full((rank, size), size**-0.5)
-                fit = self._run(
-                    whole, CPFit(np.zeros(rank), [*fit.factors[:-1], last]), max_iter=5
-                )
-            fits.append(fit)
-        return fits
+        n_starts = self.n_init if rank > 1 or not all(self.nonneg) else 1
+        fits = [_random_start(shape, rank, self.nonneg, rng) for _ in range(n_starts)]
+        for tol in _SEARCH_TOLS:
+            fits = _distinct(
+                [self._run(sample, fit, tol=max(self.tol, tol)) for fit in fits]
+            )
+        if sample is whole:
+            return fits
+        # Different minima are compared on all columns, not on the sample's luck.
+        last = np.full((rank, self.data.shape[-1]), self.data.shape[-1] ** -0.5)
+        return [
+            self._run(
+                whole, CPFit(np.zeros(rank), [*fit.factors[:-1], last]), max_iter=5
+            )
+            for fit in fits
+        ]
 
     def _refine(self, sketch: Sketch, fit: CPFit) -> CPFit:
         """Converge on the full tensor while iterating only on a sketch.
@@ -118,16 +127,25 @@ class CPSolver:
         return self._run(self.data, verified)
 
 
-def working_memory(tensor: np.ndarray, rank: int) -> int:
+def working_memory(tensor: np.ndarray, rank: int, has_missing: bool) -> int:
     """Estimate the bytes that a fit and its diagnostics need beyond the tensor."""
     split = split_modes(tensor.shape)
     rows, columns = prod(tensor.shape[:split]), prod(tensor.shape[split:])
     n_values = (rows + columns) * (20 * rank + 3 * _SKETCH_SIZE)
     # The core consistency needs the whole Tucker core.
     n_values += 3 * rank**tensor.ndim + (rows + 2 * columns) * rank**split
-    if np.isnan(tensor.min()):
+    if has_missing:
         n_values += 4 * tensor.size + 3 * (rows + columns) * rank**2
     return 8 * n_values + (0 if tensor.flags.c_contiguous else tensor.nbytes)
+
+
+def _distinct(fits: list[CPFit]) -> list[CPFit]:
+    """Keep the best of each group of fits that have found the same atoms."""
+    kept: list[CPFit] = []
+    for fit in sorted(fits, key=lambda fit: fit.loss):
+        if all(worst_match(fit.factors, other.factors) < _SAME_ATOMS for other in kept):
+            kept.append(fit)
+    return kept
 
 
 def _worth_sketching(data: Unfolding, size: int) -> bool:

@@ -1,6 +1,7 @@
 """Measures of how far a PARAFAC fit can be trusted."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .hals import CPFit
 from .unfolding import COLUMNS, Unfolding, contract, khatri_rao
@@ -46,6 +47,14 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
 def congruence(factors: list[np.ndarray]) -> np.ndarray:
     """Give the cosine between every two atoms, from their unit signatures."""
     return np.prod([factor @ factor.T for factor in factors], axis=0)
+
+
+def worst_match(first: list[np.ndarray], second: list[np.ndarray]) -> float:
+    """Pair off two fits' atoms, and give the lowest product of a pair's cosines."""
+    matches = np.abs(
+        np.prod([a @ b.T for a, b in zip(first, second, strict=True)], axis=0)
+    )
+    return float(matches[linear_sum_assignment(matches, maximize=True)].min())
 
 
 def degenerate_pairs(fit: CPFit) -> list[tuple[int, int]]:

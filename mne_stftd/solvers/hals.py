@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -94,7 +95,7 @@ def _sweep(data: Unfolding | Sketch, fit: CPFit, nonneg: Sequence[bool]) -> CPFi
         for mode in modes:
             target = _reduce(partial, [factors[m] for m in modes], mode - modes.start)
             if observed is None:
-                gram = np.prod(grams[:mode] + grams[mode + 1 :], axis=0)
+                gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
             else:
                 pairs = [pair_products(factors[m]) for m in modes]
                 gram = unpack_pairs(_reduce(partial_gram, pairs, mode - modes.start))

@@ -25,20 +25,19 @@ def improve_factor(
     """
     if not nonneg:
         return _solve_free(target, gram)
-    atoms = np.arange(len(factor))
     crosstalk = gram.copy()
-    crosstalk[atoms, atoms] = 0
-    for _ in range(_INNER_SWEEPS if len(atoms) > 1 else 1):
-        for atom in range(len(atoms)):
+    np.einsum("rr...->r...", crosstalk)[:] = 0
+    for _ in range(_INNER_SWEEPS if len(factor) > 1 else 1):
+        for atom, (own, overlap) in enumerate(zip(factor, crosstalk, strict=True)):
             if gram.ndim == 2:
-                best = target[atom] - crosstalk[atom] @ factor
+                best = target[atom] - overlap.dot(factor)
             else:
-                rest = target[atom] - np.einsum("si,si->i", crosstalk[atom], factor)
+                rest = target[atom] - np.einsum("si,si->i", overlap, factor)
                 seen = gram[atom, atom]
                 best = np.divide(
                     rest, seen, out=np.zeros_like(rest), where=seen > _RCOND
                 )
-            np.maximum(best, 0, out=factor[atom])
+            np.maximum(best, 0.0, out=own)
     return factor
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .cp import CPSolver
+from .diagnostics import worst_match
 
 # Runs, because neighbouring frames share their noise. Many, so that each half sees
 # every state of the recording.
@@ -37,7 +37,4 @@ def split_half_agreement(
             return np.nan
         factors = make_solver(part).fit(rank).factors
         signatures.append(factors[:mode] + factors[mode + 1 :])
-    matches = np.abs(
-        np.prod([a @ b.T for a, b in zip(*signatures, strict=True)], axis=0)
-    )
-    return float(matches[linear_sum_assignment(matches, maximize=True)].min())
+    return worst_match(*signatures)

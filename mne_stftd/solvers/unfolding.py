@@ -112,6 +112,11 @@ class Sketch:
         scores = np.vstack([self.scores, source.contract(COLUMNS, vectors)])
         return Sketch(self.sides, np.vstack([self.basis, vectors]), scores)
 
+    def truncated(self, size: int) -> "Sketch":
+        """Keep the ``size`` directions that hold the most energy."""
+        strongest = np.linalg.eigh(self.scores @ self.scores.T)[1].T[-size:]
+        return Sketch(self.sides, strongest @ self.basis, strongest @ self.scores)
+
     def thinned(self, n_columns: int, rng: np.random.Generator) -> "Sketch":
         """Keep about ``n_columns`` columns, weighted to stand for them all.
 

@@ -18,6 +18,7 @@ SAME_ERROR = 1e-4
 
 
 def relative_error(cp, data):
+    data = data.astype(np.float64)
     return np.linalg.norm(tensorly.cp_to_tensor(cp) - data) / np.linalg.norm(data)
 
 
@@ -59,8 +60,8 @@ def main():
         print(f"{data.shape} {data.dtype}")
         ratios = [compare(data, rank, seed) for rank in RANKS for seed in SEEDS]
         print(
-            "Times faster (geometric mean): one start {:.0f}, five starts {:.0f}; to the "
-            "same error {:.0f} and {:.0f}".format(
+            "Times faster (geometric mean): one start {:.0f}, five starts {:.0f}; "
+            "to the same error {:.0f} and {:.0f}".format(
                 *map(geometric_mean, zip(*ratios, strict=True))
             )
         )

@@ -3,11 +3,14 @@
 import multiprocessing
 import re
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
 import mne
 import numpy as np
+
+import mne_stftd as st
 
 from .common import load_runs, start, timed
 
@@ -16,7 +19,7 @@ MINUTES = (6, 60)
 
 
 def write_recording(path, minutes):
-    """Repeat real EEG at 500 Hz, with fresh noise so that no two stretches are equal."""
+    """Repeat real EEG at 500 Hz, with fresh noise so that no stretches are equal."""
     mne.set_log_level("error")
     source = load_runs().resample(SFREQ)
     data = np.take(
@@ -32,14 +35,14 @@ def write_recording(path, minutes):
 def fit(path):
     """Give the seconds and the peak gigabytes of this whole process (Linux only)."""
     mne.set_log_level("error")
-    seconds, model = timed(lambda: mne.io.read_raw(path).stftd.parafac(rng=0))
+    seconds, model = timed(lambda: st.PARAFAC(rng=0).fit(mne.io.read_raw(path)))
     peak = re.search(r"VmHWM:\s+(\d+) kB", Path("/proc/self/status").read_text())
     return seconds, int(peak[1]) * 1024 / 1e9, repr(model)
 
 
 def in_new_process(function, *args):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, args)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
 
 
 def main():
