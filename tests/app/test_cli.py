@@ -1,0 +1,154 @@
+import re
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_stftd as st
+from mne_stftd.app.cli import main
+
+from ..synthetic import NAMES, assert_same_atoms, make_raw
+
+
+def run(*args):
+    return main([str(arg) for arg in args])
+
+
+@pytest.fixture
+def recording(tmp_path):
+    make_raw(20).save(tmp_path / "rest.v2.fif", verbose="error")
+    return tmp_path / "rest.v2.fif"
+
+
+def test_the_installed_command_runs_the_demo(tmp_path):
+    command = Path(sysconfig.get_path("scripts")) / "mne-stftd"
+    done = subprocess.run(
+        [command, "--demo", "new/out"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    out = tmp_path / "new" / "out"
+    assert done.stderr == ""
+    assert "simulated" in done.stdout.splitlines()[0]
+    assert re.search(r"10 Hz +alpha +O", done.stdout)
+    assert re.search(r"6 Hz +theta +Fz", done.stdout)
+    assert (
+        done.stdout.splitlines()[-1]
+        == f"Report: {out.resolve() / 'simulated_report.html'}"
+    )
+    assert len(list(out.iterdir())) == 3
+    table = pd.read_csv(out / "simulated_parafac_atoms.tsv", sep="\t")
+    model = st.read_stftd(out / "simulated_parafac_stftd.h5")
+    pd.testing.assert_frame_equal(table, model.to_data_frame(), check_dtype=False)
+    page = (out / "simulated_report.html").read_text(encoding="utf-8")
+    assert "These data are simulated" in page
+    sources = re.findall(r"<(?:img|script|link)\b[^>]*\b(?:src|href)=\"(.{5})", page)
+    assert set(sources) == {"data:"}
+
+
+def test_options_reach_the_fit(recording, tmp_path):
+    options = "--n-components 2 --fmin 4 --fmax 12 --fstep 0.4 --n-cycles 5 --decim 4 --seed 3 --n-jobs 2 --picks Fz O1 C3"
+    assert run(recording, tmp_path, *options.split(), "--join", recording) == 0
+    model = st.read_stftd(tmp_path / "rest.v2_joined_parafac_stftd.h5")
+    assert_allclose(model.freqs_[[0, 1, -1]], [4, 4.4, 12])
+    expected = st.PARAFAC(2, rng=3).fit(
+        [make_raw(20)] * 2,
+        picks=["Fz", "O1", "C3"],
+        freqs=model.freqs_,
+        n_cycles=5,
+        decim=4,
+    )
+    assert_same_atoms(expected, model)
+
+
+def test_earlier_results_are_kept_unless_told(recording, tmp_path, capsys):
+    page = tmp_path / "rest.v2_report.html"
+    page.write_text("mine")
+    assert run(recording, tmp_path) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert page.read_text() == "mine"
+    assert run(recording, tmp_path, "--overwrite", "--quiet") == 0
+    assert "Morlet" not in capsys.readouterr().out
+    assert "Morlet" in page.read_text(encoding="utf-8")
+
+
+def test_odd_names_and_warnings_reach_the_page_as_text(tmp_path, capsys):
+    path = tmp_path / "a&b raw.fif"
+    make_raw(10, names=[*NAMES[:6], "=1+1", "<i>ECG"]).save(path)
+    assert run(path, tmp_path, "--n-components", 2) == 0
+    assert capsys.readouterr().err.startswith("mne-stftd: warning: Left out <i>ECG")
+    page = (tmp_path / "a&b raw_report.html").read_text(encoding="utf-8")
+    assert "Left out &lt;i&gt;ECG" in page
+    assert "a&b" not in page
+    assert "\t'=1+1\t" in (tmp_path / "a&b raw_parafac_atoms.tsv").read_text()
+
+
+def test_saved_epochs(epochs, tmp_path):
+    epochs.save(tmp_path / "task-epo.fif.gz")
+    assert run(tmp_path / "task-epo.fif.gz", tmp_path, "--n-components", 2) == 0
+    assert_same_atoms(
+        epochs.stftd.parafac(2, rng=0),
+        st.read_stftd(tmp_path / "task-epo_parafac_stftd.h5"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "n_channels"),
+    [
+        ("eegmat/Subject01_2.edf", 19),
+        ("eegmmidb/S001R02.edf", 64),
+        ("eeglab/eeglab_data.set", 30),
+        ("eeglab/eeglab_data_epochs_ica.set", 30),
+        ("other/sample_ecog.edf", 76),
+        ("erpcore-p3/sub-015_ses-P3_task-P3_ave.fif", 30),
+    ],
+)
+def test_real_files_need_no_arguments(real_data, tmp_path, name, n_channels):
+    assert run(real_data / name, tmp_path) == 0
+    (saved,) = tmp_path.glob("*_stftd.h5")
+    assert len(st.read_stftd(saved).ch_names) == n_channels
+
+
+def test_mistakes_get_one_line(recording, tmp_path, capsys):
+    for name in ("junk.edf", "junk.fif", "junk.xyz"):
+        (tmp_path / name).write_bytes(b"not a recording")
+    out = tmp_path / "out"
+    for args, message in [
+        ((tmp_path / "none.edf", out), "does not exist"),
+        ((tmp_path, out), "is a folder"),
+        ((tmp_path / "junk.edf", out), "could not be read"),
+        ((tmp_path / "junk.fif", out), "could not be read"),
+        ((tmp_path / "junk.xyz", out), "could not be read"),
+        ((recording, recording), "OUT must be a folder"),
+        ((recording, out, "--fmax", 60), "Nyquist"),
+        ((recording, out, "--picks", "Oz"), "does not fit"),
+    ]:
+        assert run(*args) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert line.startswith("mne-stftd: error: ")
+        assert message in line
+    assert not list(out.glob("*"))
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        "",
+        "a.edf",
+        "a.edf --demo out",
+        "a b --n-components 0",
+        "a b --fmin 30",
+        "a b --fstep nan",
+        "a b --over",
+        "a b --seed -1",
+    ],
+)
+def test_wrong_usage(args, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(args.split())
+    assert len(capsys.readouterr().err.splitlines()) == 1

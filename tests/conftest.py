@@ -1,0 +1,61 @@
+import os
+
+import matplotlib
+import matplotlib.pyplot as plt
+import mne
+import pytest
+from hypothesis import settings
+
+from .real_data import data_folder
+from .synthetic import make_raw
+
+matplotlib.use("agg")
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=25
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def quiet_and_tidy():
+    with mne.use_log_level("warning"):
+        yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = data_folder()
+    if not folder.is_dir():
+        if os.environ.get("MNE_STFTD_DATA"):
+            pytest.fail(f"MNE_STFTD_DATA names {folder}, which is not a folder")
+        pytest.skip("no real recordings: set MNE_STFTD_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def raw():
+    return make_raw()
+
+
+@pytest.fixture
+def epochs(raw):
+    events = mne.make_fixed_length_events(raw, start=1, stop=36, duration=3)
+    events[1::2, 2] = 2
+    return mne.Epochs(
+        raw, events, {"left": 1, "right": 2}, -0.53, 2.5, baseline=None, preload=True
+    )
+
+
+def pytest_sessionfinish(session):
+    """In CI with the real recordings at hand, a skipped test is a failure."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if (
+        os.environ.get("CI")
+        and data_folder().is_dir()
+        and reporter.stats.get("skipped")
+    ):
+        reporter.write_line(
+            "\nTests may not skip in CI when the real data are there.", red=True
+        )
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

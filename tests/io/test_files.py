@@ -1,0 +1,154 @@
+import pickle
+import shutil
+from datetime import date
+from pathlib import Path
+
+import h5io
+import h5py
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import mne_stftd as st
+from mne_stftd.io import hdf5
+
+from ..synthetic import assert_same_atoms, make_raw
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "a-stftd.h5"
+    st.PARAFAC(1).fit(np.ones((2, 3, 4))).save(path)
+    return path
+
+
+def test_a_model_comes_back_whole(tmp_path):
+    raw = make_raw(types=["eeg"] * 7 + ["ecog"]).set_meas_date(1e9)
+    raw.info["subject_info"] = {"his_id": "Zoë", "birthday": date(1990, 1, 2)}
+    raw.set_eeg_reference(projection=True, ch_type="eeg")
+    raw.set_annotations(mne.Annotations([3, 10], [1, 5], ["tâche/1", "BAD_move"]))
+    model = st.PARAFAC(
+        max_components=np.int64(3), constraints={"time": ("nonneg",)}, rng=3
+    ).fit([raw, raw])
+    model.save(tmp_path / "ü b_stftd.h5")
+    for again in (
+        st.read_stftd(str(tmp_path / "ü b_stftd.h5")),
+        model.copy(),
+        pickle.loads(pickle.dumps(model)),
+    ):
+        assert_same_atoms(model, again, tolerance=0)
+        assert again._repr_html_() == model._repr_html_()
+        assert again.rank_table_.equals(model.rank_table_)
+        assert mne.utils.object_diff(again.info, model.info) == ""
+        assert again._atoms.labels.timeline == model._atoms.labels.timeline
+        assert_array_equal(
+            again.get_sources(raw).get_data(), model.get_sources(raw).get_data()
+        )
+        assert_same_atoms(model, again.fit([raw, raw]), tolerance=0)
+
+
+def test_a_tensor_comes_back_whole(tmp_path, epochs):
+    tensor = st.compute_tensor(epochs, average=False).center().scale("freq")
+    tensor.data[0, 0, 0, 0] = np.nan
+    tensor.save(tmp_path / "t-stftd.h5")
+    again = st.read_stftd(tmp_path / "t-stftd.h5")
+    assert_array_equal(again.data, tensor.data, strict=True)
+    assert (again.dims, again.coords) == (tensor.dims, tensor.coords)
+    np.testing.assert_equal(again.recipe, tensor.recipe)
+
+
+def test_a_real_meg_info_comes_back(tmp_path, real_data):
+    tensor = st.compute_tensor(
+        mne.read_evokeds(real_data / "other" / "test-ave.fif.gz", 0)
+    )
+    tensor.save(tmp_path / "t-stftd.h5")
+    assert (
+        mne.utils.object_diff(st.read_stftd(tmp_path / "t-stftd.h5").info, tensor.info)
+        == ""
+    )
+
+
+def test_files_of_format_1_still_open():
+    """The files were saved from ``make_raw(8)`` with a bad span, and never change."""
+    model = st.read_stftd(FORMATS / "1-parafac-stftd.h5")
+    tensor = st.read_stftd(FORMATS / "1-tensor-stftd.h5")
+    assert model.to_data_frame()["peak_channel"].tolist() == ["O1", "Fz"]
+    assert "1.0 s (BAD_move)" in model._repr_html_()
+    assert_same_atoms(model, st.PARAFAC(2, rng=0).fit(tensor), tolerance=1e-2)
+    sources = model.get_sources(make_raw(8)).get_data().T
+    np.testing.assert_allclose(
+        sources[:10], model.temporal_[:10], atol=0.01 * sources.max()
+    )
+
+
+def test_saving_needs_a_proper_free_name(saved):
+    model = st.read_stftd(saved)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        model.save(saved)
+    with pytest.raises(ValueError, match=r"must end in -stftd\.h5 or _stftd\.h5"):
+        model.save(saved.with_name("model.h5"))
+    with pytest.raises(FileNotFoundError, match="folder"):
+        model.save(saved.parent / "no" / saved.name)
+    model.fit(np.ones((3, 3, 3))).save(saved, overwrite=True)
+    assert st.read_stftd(saved).spatial_.shape == (3, 1)
+
+
+def test_a_failed_save_loses_nothing(monkeypatch, saved):
+    def fail(path, *args, **kwargs):
+        path.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    before, model = saved.read_bytes(), st.read_stftd(saved)
+    monkeypatch.setattr(h5io, "write_hdf5", fail)
+    with pytest.raises(OSError, match="No space"):
+        model.save(saved, overwrite=True)
+    assert list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize("share", [0, 0.0003, 0.01, 0.5, 0.999])
+def test_a_truncated_file(saved, share):
+    content = saved.read_bytes()
+    saved.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        st.read_stftd(saved)
+
+
+def test_a_file_with_a_part_missing(saved):
+    with h5py.File(saved, "a") as file:
+        del file["mne_stftd/key_arrays/key_0"]
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        st.read_stftd(saved)
+
+
+def test_foreign_files(saved, tmp_path):
+    other = tmp_path / "other-stftd.h5"
+    other.write_text("atom\tpeak_freq\n")
+    with pytest.raises(ValueError, match="not an HDF5 file"):
+        st.read_stftd(other)
+    h5io.write_hdf5(other, {"data": 1}, title="mnepython", overwrite=True)
+    with pytest.raises(ValueError, match="of another program"):
+        st.read_stftd(other)
+    shutil.copy(saved, other)
+    with h5py.File(other, "a") as file:
+        file["mne_stftd/key_kind"].attrs["TITLE"] = "pd_dataframe"
+    with pytest.raises(ValueError, match="of another program"):
+        st.read_stftd(other)
+    with pytest.raises(FileNotFoundError):
+        st.read_stftd(tmp_path / "none-stftd.h5")
+
+
+def test_newer_files(monkeypatch, saved):
+    hdf5.write_state(saved, "Future", {}, overwrite=True)
+    with pytest.raises(
+        ValueError, match="holds a Future, which a newer mne-stftd saved"
+    ):
+        st.read_stftd(saved)
+    with monkeypatch.context() as patch:
+        patch.setattr(hdf5, "FORMAT_VERSION", 99)
+        hdf5.write_state(saved, "PARAFAC", {}, overwrite=True)
+    with pytest.raises(ValueError, match="newer mne-stftd, in format 99"):
+        st.read_stftd(saved)

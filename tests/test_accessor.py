@@ -1,0 +1,47 @@
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import mne_stftd as st
+
+from .synthetic import assert_same_atoms
+
+
+def test_the_accessor_equals_the_functions(raw, epochs):
+    for inst in (raw, epochs, epochs.average()):
+        expected = st.PARAFAC(2, n_init=2, rng=1).fit(inst, freqs=[5, 7, 10])
+        assert_same_atoms(
+            expected,
+            inst.stftd.parafac(2, n_init=2, rng=1, freqs=[5, 7, 10]),
+            tolerance=0,
+        )
+        assert_array_equal(
+            inst.stftd.tensor(decim=7).data, st.compute_tensor(inst, decim=7).data
+        )
+        assert "stftd" not in vars(inst)
+    assert "parafac, tensor" in repr(raw.stftd)
+
+
+def test_an_unknown_keyword(raw):
+    with pytest.raises(TypeError, match=r"Unknown keyword random_state.*rng"):
+        raw.stftd.parafac(random_state=0)
+
+
+def test_importing_adds_one_attribute_and_no_heavy_library():
+    script = """
+import sys, mne
+classes = mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked, mne.Info, mne.Report
+before = [dict(vars(cls)) for cls in classes]
+import mne_stftd
+print([[k for k, v in vars(c).items() if k not in b or b[k] is not v] for c, b in zip(classes, before)])
+print([name for name in ("tensorly", "pandas") if name in sys.modules])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines() == [
+        "[['stftd'], ['stftd'], ['stftd'], [], []]",
+        "[]",
+    ]
