@@ -41,7 +41,7 @@ def with_data(raw, data):
 
 
 def make_tensor(shape, rank, noise=0.0, signed=False, seed=0):
-    """Give a sum of ``rank`` atoms plus noise of this relative norm, and its factors."""
+    """Give ``rank`` atoms plus noise of this relative norm, and their factors."""
     rng = np.random.default_rng(seed)
     factors = [
         rng.standard_normal((n, rank)) if signed else rng.random((n, rank)) ** 2

@@ -35,7 +35,8 @@ import sys, mne
 classes = mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked, mne.Info, mne.Report
 before = [dict(vars(cls)) for cls in classes]
 import mne_stftd
-print([[k for k, v in vars(c).items() if k not in b or b[k] is not v] for c, b in zip(classes, before)])
+pairs = zip(map(vars, classes), before)
+print([[k for k in new if old.get(k, 0) is not new[k]] for new, old in pairs])
 print([name for name in ("tensorly", "pandas") if name in sys.modules])
 """
     done = subprocess.run(

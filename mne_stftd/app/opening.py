@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 
 from ..recording.part import Inst
+from ..utils.messages import warn
 
 
 def open_recording(path: Path) -> list[Inst]:
@@ -15,12 +16,19 @@ def open_recording(path: Path) -> list[Inst]:
     if path.is_dir() and not path.suffix:
         raise IsADirectoryError(f"{path} is a folder. Name a recording inside it.")
     try:
-        with warnings.catch_warnings(), mne.use_log_level("warning"):
+        # Held back, because a file that fails also warns of each thing it lacks.
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            mne.use_log_level("warning"),
+        ):
             warnings.filterwarnings("ignore", "This filename .* does not conform")
-            return _read(path)
+            insts = _read(path)
     except Exception as error:  # Each format's reader fails in its own way.
         cause = str(error) or type(error).__name__
         raise ValueError(f"{path} could not be read as a recording: {cause}") from error
+    for warning in caught:
+        warn(f"{path.name}: {warning.message}")
+    return insts
 
 
 def recording_name(path: Path) -> str:

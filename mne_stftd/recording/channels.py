@@ -54,8 +54,7 @@ def describe(left_out: dict[str, list[str]]) -> str:
 
 def select_channels(infos: Sequence[mne.Info], picks: Any) -> Selection:
     """Resolve ``picks`` for recordings that are to be joined."""
-    picked = [_resolve(info, picks) for info in infos]
-    selection = Selection(picked[0], explicit=_is_explicit(infos[0], picks))
+    selection = Selection(_resolve(infos[0], picks), _is_explicit(infos[0], picks))
     bads = [
         name
         for info in infos
@@ -64,7 +63,8 @@ def select_channels(infos: Sequence[mne.Info], picks: Any) -> Selection:
     ]
     selection = selection.without(bads, "marked bad")
     selection = selection.without(_mistyped(infos[0]), "not brain signals by name")
-    for number, (info, names) in enumerate(zip(infos, picked, strict=True)):
+    for number, info in enumerate(infos[1:], 1):
+        names = [] if selection.explicit else _resolve(info, picks)
         ignored = {*match_names(infos[0].ch_names, names).values()}
         ignored |= {*info["bads"], *_mistyped(info)}
         found = match_names(selection.names, info.ch_names)

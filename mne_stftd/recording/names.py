@@ -58,9 +58,10 @@ def match_names(wanted: Sequence[str], offered: Sequence[str]) -> dict[str, str]
     }
 
 
-def _identity(name: str) -> tuple[str, ...]:
-    """Give the sites, and the numbers that tell "MEG 0113" from "MEG 0112"."""
-    return (*electrodes(name), *filter(str.isdigit, _words(name)[1:]))
+def _identity(name: str) -> str:
+    """Give the sites, and the number that tells "MEG 0113" from "MEG 0112"."""
+    number = "".join(filter(str.isdigit, _words(name)[1:]))
+    return ("-".join(electrodes(name)) + number).removeprefix("EEG")
 
 
 def _words(name: str) -> list[str]:

@@ -15,7 +15,7 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
 
     It compares the least-squares Tucker core for the fitted factors with the
     identity that PARAFAC assumes. Where the rank exceeds a mode's size many cores
-    fit equally well, and the nearest one counts. Missing values take the model's.
+    fit equally well, and the nearest one counts.
     """
     weights = fit.weights / data.norm
     rank, n_modes = len(weights), len(fit.factors)
@@ -28,7 +28,9 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
             khatri_rao([factors[m] for m in modes]) for modes in data.sides
         )
         matrix = (rows.T * data.matrix_norm) @ columns
-        np.copyto(matrix, data.matrix, where=data.observed > 0)
+        # The residuals that are seen stand in for the others, which would
+        # otherwise count as a perfect fit.
+        matrix += (data.matrix - matrix) * (data.observed / data.observed.mean())
     over_rows = inverses[0]
     for mode in data.sides[0][1:]:
         over_rows = np.kron(over_rows, inverses[mode])

@@ -25,10 +25,8 @@ def convert_amplitudes(values: np.ndarray, output: str) -> None:
     if output == "power":
         np.square(values, out=values)
     elif output == "log":
-        floor = max(
-            _LOG_FLOOR * float(np.fmax.reduce(values, axis=None)),
-            np.finfo(values.dtype).tiny,
-        )
+        peaks = np.fmax.reduce(values, axis=-1, keepdims=True)
+        floor = np.fmax(_LOG_FLOOR * peaks, np.finfo(values.dtype).tiny)
         np.log10(np.maximum(values, floor, out=values), out=values)
         values *= 2
 

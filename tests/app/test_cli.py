@@ -52,7 +52,10 @@ def test_the_installed_command_runs_the_demo(tmp_path):
 
 
 def test_options_reach_the_fit(recording, tmp_path):
-    options = "--n-components 2 --fmin 4 --fmax 12 --fstep 0.4 --n-cycles 5 --decim 4 --seed 3 --n-jobs 2 --picks Fz O1 C3"
+    options = (
+        "--n-components 2 --fmin 4 --fmax 12 --fstep 0.4 --n-cycles 5 --decim 4 "
+        "--seed 3 --n-jobs 2 --picks Fz O1 C3"
+    )
     assert run(recording, tmp_path, *options.split(), "--join", recording) == 0
     model = st.read_stftd(tmp_path / "rest.v2_joined_parafac_stftd.h5")
     assert_allclose(model.freqs_[[0, 1, -1]], [4, 4.4, 12])

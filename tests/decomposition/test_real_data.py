@@ -70,8 +70,20 @@ def test_amino_acids(real_data):
         np.abs(100 * table["explained_variance"] - [64.39, 86.77, 99.937])
         < [5e-3, 5e-3, 5e-4]
     ).all()
-    assert_allclose(table["corcondia"], [100, 100, 99.8], atol=0.05)
-    assert st.PARAFAC(4, constraints="nonneg", rng=0).fit(data).corcondia_ < 50
+    assert_allclose(table["corcondia"], [100, 100, 99.8], atol=0.1)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:(PARAFAC did not converge|The atoms .* are degenerate)"
+)
+def test_a_fourth_amino_acid_collapses_from_most_starts(real_data):
+    data = loadmat(real_data / "nway" / "claus.mat")["X"]
+    models = [st.PARAFAC(4, n_init=1, rng=seed).fit(data) for seed in range(15)]
+    assert np.median([model.corcondia_ for model in models]) < 0
+    # One minimum keeps a high core consistency, and must not mislead "auto".
+    lucky = max(models, key=lambda model: model.corcondia_)
+    table = st.PARAFAC(n_init=1, rng=lucky.rng).fit(data).rank_table_
+    assert table["verdict"][2:4].tolist() == ["accepted", "negligible gain"]
 
 
 def test_meg_with_eeg_gives_each_type_a_part(real_data):

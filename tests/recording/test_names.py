@@ -23,7 +23,10 @@ def test_sites(name, sites):
 
 
 def test_names_that_are_not_brain():
-    names = "ECG ECG,EKGL,EEG EKG1-REF,HEOG_left,EOG1,VEOG,EMG submental,Status,STI 014,TRIGGER,EEG A2-A1,EXG3,EEG ROC-REF,E1-M2,Resp oro-nasal,PHOTIC-REF,GSR1"
+    names = (
+        "ECG ECG,EKGL,EEG EKG1-REF,HEOG_left,EOG1,VEOG,EMG submental,Status,STI 014,"
+        "TRIGGER,EEG A2-A1,EXG3,EEG ROC-REF,E1-M2,Resp oro-nasal,PHOTIC-REF,GSR1"
+    )
     assert [name for name in names.split(",") if not is_not_brain(name)] == []
 
 

@@ -27,7 +27,7 @@ def test_odd_spellings_get_mnes_positions_on_a_copy():
 def test_a_bipolar_channel_lies_between_its_electrodes():
     placed = with_positions(mne.create_info(["Fp2-F8", "Fz-Pz", "T3-T4"], 100, "eeg"))
     distances = np.linalg.norm(
-        positions(placed) - template(["AF8", "Cz", "Cz"]), axis=1
+        positions(placed) - template(["AF8", "Cz"])[[0, 1, 1]], axis=1
     )
     assert (distances < 0.025).all()
 

@@ -34,12 +34,17 @@ def test_corcondia_equals_the_literal_regression(shape, rank):
     )
 
 
-def test_corcondia_with_missing_values_still_finds_the_rank():
-    data, _ = make_tensor((10, 12, 30), 3, noise=0.1, signed=True)
-    data[np.random.default_rng(0).random(data.shape) < 0.2] = np.nan
-    fitter = solver(data, nonneg=False)
-    assert core_consistency(fitter.data, fitter.fit(3)) > 99
-    assert core_consistency(fitter.data, fitter.fit(5)) < 80
+def test_missing_values_do_not_flatter_corcondia():
+    rng = np.random.default_rng(0)
+    _, factors = make_tensor((30, 30, 30), 3, signed=True)
+    core = 0.25 * rng.standard_normal((3, 3, 3))
+    core[np.diag_indices(3, 3)] = 1
+    data = np.einsum("abc,ia,jb,kc->ijk", core, *factors)
+    gappy = np.where(rng.random(data.shape) < 0.3, np.nan, data)
+    fitters = solver(data, nonneg=False), solver(gappy, nonneg=False)
+    complete, partial = (100 - core_consistency(f.data, f.fit(3)) for f in fitters)
+    assert complete > 5
+    assert_allclose(partial, complete, rtol=0.15)
 
 
 def test_planted_faults_are_found():

@@ -1,0 +1,50 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import mne
+import pytest
+
+from .synthetic import make_raw
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "doc").glob("*.md"))]
+
+
+def run_examples(page, **names):
+    for block in re.findall(
+        r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S
+    ):
+        exec(block, names)
+    return names
+
+
+def test_the_readmes_example(monkeypatch, tmp_path, raw):
+    monkeypatch.chdir(tmp_path)
+    raw.export("rest.edf")
+    assert (
+        run_examples(ROOT / "README.md")["model"].to_data_frame()["band"][0] == "alpha"
+    )
+
+
+def test_the_usage_examples(monkeypatch, tmp_path, raw, epochs):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples(
+        ROOT / "doc" / "usage.md", rest=raw, task=make_raw(seed=1), epochs=epochs
+    )
+    assert isinstance(names["sources"], mne.io.BaseRaw)
+    assert names["change"] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for name, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        text = (page.parent / name).read_text(encoding="utf-8")
+        headings = [
+            title.lower().replace(" ", "-")
+            for title in re.findall(r"^#+ (.*)", text, re.M)
+        ]
+        assert not anchor or anchor in headings
