@@ -78,7 +78,7 @@ def _split(
     )
     if unknown := [name for name in options if name not in own + of_fit]:
         raise TypeError(
-            f"Unknown keyword {listing(unknown)}. {model.__name__} takes "
+            f"Unknown keyword {listing(unknown)}. {model.__name__} takes n_components, "
             f"{listing(own + of_fit, limit=40)}."
         )
     settings = {name: options[name] for name in own if name in options}

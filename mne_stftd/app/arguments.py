@@ -10,6 +10,15 @@ from .._version import __version__
 
 PROGRAM = "mne-stftd"
 DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
+AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
+FLAGS_OF_ARGUMENTS = {
+    "freqs": "--fmin, --fmax and --fstep",
+    "n_components": "--n-components",
+    "n_cycles": "--n-cycles",
+    "decim": "--decim",
+    "picks": "--picks",
+    'average="time"': "--average time",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -109,6 +118,11 @@ def _make_parser() -> argparse.ArgumentParser:
         type=count,
         metavar="N",
         help="samples between frames (default: 10 or more frames per second)",
+    )
+    add(
+        "--average",
+        choices=AVERAGES,
+        help="average epochs (the default), the time within each, or nothing",
     )
     add(
         "--seed",

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .arguments import PROGRAM, parse_arguments
+from .arguments import FLAGS_OF_ARGUMENTS, PROGRAM, parse_arguments
 
 # The library raises these, with a remedy, for what a user can mend.
 _USER_ERRORS = (ValueError, TypeError, RuntimeError, OSError, MemoryError)
@@ -50,4 +50,8 @@ def _plain_warnings() -> Iterator[list[str]]:
 
 
 def _tell(level: str, message: object) -> None:
-    print(f"{PROGRAM}: {level}: {' '.join(str(message).split())}", file=sys.stderr)
+    """Print a message on one line, with the flags for the arguments that it names."""
+    text = " ".join(str(message).split())
+    flags = [flag for name, flag in FLAGS_OF_ARGUMENTS.items() if name in text]
+    hint = f" (See {'; '.join(flags)}.)" if flags else ""
+    print(f"{PROGRAM}: {level}: {text}{hint}", file=sys.stderr)

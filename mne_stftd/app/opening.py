@@ -8,6 +8,9 @@ import mne
 from ..recording.part import Inst
 from ..utils.messages import warn
 
+# Recordings of several files are opened by their header.
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+
 
 def open_recording(path: Path) -> list[Inst]:
     """Open a Raw or Epochs without loading it, or every average in a file."""
@@ -15,6 +18,8 @@ def open_recording(path: Path) -> list[Inst]:
         raise FileNotFoundError(f"{path} does not exist.")
     if path.is_dir() and not path.suffix:
         raise IsADirectoryError(f"{path} is a folder. Name a recording inside it.")
+    header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix))
+    path = header if header.exists() else path
     try:
         # Held back, because a file that fails also warns of each thing it lacks.
         with (
@@ -24,7 +29,7 @@ def open_recording(path: Path) -> list[Inst]:
             warnings.filterwarnings("ignore", "This filename .* does not conform")
             insts = _read(path)
     except Exception as error:  # Each format's reader fails in its own way.
-        cause = str(error) or type(error).__name__
+        cause = str(error) or "it is in no format that MNE knows."
         raise ValueError(f"{path} could not be read as a recording: {cause}") from error
     for warning in caught:
         warn(f"{path.name}: {warning.message}")
@@ -42,10 +47,10 @@ def _read(path: Path) -> list[Inst]:
         content = mne.what(path)
         if content == "epochs":
             return [mne.read_epochs(path, preload=False)]
-        if content == "evoked":
-            return [
-                evoked for evoked in mne.read_evokeds(path) if evoked.kind == "average"
-            ]
+        # MNE also calls a Raw that it cannot read "evoked", with no averages in it.
+        evokeds = mne.read_evokeds(path) if content == "evoked" else []
+        if averages := [evoked for evoked in evokeds if evoked.kind == "average"]:
+            return averages
     try:
         return [mne.io.read_raw(path)]
     except TypeError:

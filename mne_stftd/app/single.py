@@ -16,6 +16,7 @@ from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
 from ..utils.messages import listing
 from ..viz.report import Section
+from .arguments import AVERAGES
 from .opening import open_recording, recording_name
 
 _SIMULATED = (
@@ -78,6 +79,7 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         freqs=_frequencies(**args.band) if args.band else None,
         n_cycles=args.n_cycles,
         decim=args.decim,
+        average=AVERAGES.get(args.average),
         n_jobs=args.n_jobs,
         verbose="warning" if args.quiet else "info",
     )

@@ -4,12 +4,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..io.hdf5 import State
 from ..io.tables import facts_to_html, table_to_html
+from ..recording.recording import as_instances, is_recording
 from ..solvers.cp import CPSolver, working_memory
-from ..solvers.diagnostics import dead_atoms, degenerate_pairs
 from ..solvers.hals import CPFit
 from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
 from ..solvers.stability import split_half_agreement
@@ -17,6 +18,7 @@ from ..utils.checks import Seed, check_count, check_positive, check_rng, draw_se
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, counted, listing, logger, progress, warn
 from .atoms import Atoms
+from .concerns import atom_concerns, data_concerns, rank_concerns
 from .constraints import Constraints, check_constraints, resolve_constraints
 from .model import AtomModel
 from .preparation import (
@@ -24,12 +26,12 @@ from .preparation import (
     observation_dim,
     prepare,
     slice_noun,
-    warn_of_weak_data,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEWEST_TO_SPLIT = 8
 _SETTINGS = (
     "n_components",
     "constraints",
@@ -140,7 +142,7 @@ class PARAFAC(AtomModel):
         output: str = "auto",
         n_cycles: ArrayLike | None = None,
         decim: int | None = None,
-        average: bool | None = None,
+        average: bool | str | None = None,
         reject_by_annotation: bool = True,
         n_jobs: int | None = None,
         verbose: Verbosity = None,
@@ -165,8 +167,9 @@ class PARAFAC(AtomModel):
             The cycles of each wavelet.
         decim : int | None
             The samples from one frame to the next.
-        average : bool | None
-            Whether to average power over epochs, or give them a dim.
+        average : bool | "time" | None
+            Whether to average power over epochs, or give them a dim. ``"time"``
+            averages within each epoch, which suits epochs that are cut from rest.
         reject_by_annotation : bool
             Whether to leave out the spans of a Raw that are annotated as bad.
         n_jobs : int | None
@@ -198,7 +201,12 @@ class PARAFAC(AtomModel):
             fit, scores = self._solve(prepared, constraints)
             self._fitted = Atoms.from_fit(fit, prepared, constraints)
             self._scores = scores
-            self._concerns = self._find_concerns()
+            from_epochs = (
+                average != "time"
+                and is_recording(data)
+                and as_instances(data)[0] == "Epochs"
+            )
+            self._concerns = self._find_concerns(prepared, from_epochs)
             logger.info(f"PARAFAC: {self._headline()}.")
             for concern in self._concerns:
                 warn(concern)
@@ -280,11 +288,12 @@ class PARAFAC(AtomModel):
             seed=draw_seed(self.rng),
         )
         solver = make_solver(tensor)
-        warn_of_weak_data(prepared, ranks[-1])
         fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
         if not automatic:
             return fits[0], [describe_fit(solver.data, fits[0], "requested")]
         mode = prepared.dims.index(observation_dim(prepared.dims))
+        if tensor.shape[mode] < _FEWEST_TO_SPLIT:
+            mode = int(np.argmax(tensor.shape))
         scores = score_ranks(
             solver.data,
             fits,
@@ -292,29 +301,18 @@ class PARAFAC(AtomModel):
         )
         return fits[choose_rank(scores)], scores
 
-    def _find_concerns(self) -> list[str]:
-        """Say what makes the fitted atoms doubtful."""
-        fit = CPFit(
-            self.amplitudes_, [factor.T for factor in self._atoms.unit_factors()]
-        )
-        concerns = []
+    def _find_concerns(self, prepared: Prepared, from_epochs: bool) -> list[str]:
+        concerns = list(data_concerns(prepared, self.n_components_))
         if not self.converged_:
             concerns.append(
                 f"PARAFAC did not converge within max_iter={self.max_iter} iterations. "
                 "Raise max_iter, or lower n_components."
             )
-        if pairs := degenerate_pairs(fit):
-            concerns.append(
-                f"The atoms {listing(pairs)} are degenerate: they largely cancel each "
-                "other, and should not be interpreted. Lower n_components, or add "
-                "constraints."
-            )
-        if dead := dead_atoms(fit):
-            concerns.append(
-                f"These atoms are dead, with no amplitude: {listing(dead)}. Lower "
-                "n_components, or check that the constraints suit the data."
-            )
-        return concerns
+        return [
+            *concerns,
+            *atom_concerns(self._atoms),
+            *rank_concerns(self._scores, from_epochs),
+        ]
 
     def _headline(self) -> str:
         if self._fitted is None:

@@ -11,9 +11,9 @@ from ..solvers.outliers import find_outliers, set_aside
 from ..time_frequency.compute import compute_tensor, refuse_options
 from ..time_frequency.from_tfr import is_tfr
 from ..time_frequency.labels import Labels, default_dims
-from ..time_frequency.scaling import center
+from ..time_frequency.scaling import remove_levels
 from ..time_frequency.tensor import TFTensor, as_float_array
-from ..utils.messages import counted, listing, logger, warn
+from ..utils.messages import counted, logger
 
 _DEFAULT_THRESHOLD = 3.5
 
@@ -62,12 +62,11 @@ def prepare(
             f"Outliers, which do not shape the atoms: {mask.sum()} of "
             f"{counted(len(mask), slice_noun(dim))}."
         )
+    kept, aside = set_aside(values, mask, overwrite=computed)
     if computed and logarithmic:
         # A logarithm's zero depends on the unit, so only its changes mean anything.
-        labels = replace(
-            labels, recipe=labels.recipe.then(center(values, dims, "time"))
-        )
-    kept, aside = set_aside(values, mask, overwrite=computed)
+        step = remove_levels(kept, aside, dims[2])
+        labels = replace(labels, recipe=labels.recipe.then(step))
     minimum = kept.min()
     if has_missing := bool(np.isnan(minimum)):
         minimum = np.fmin.reduce(kept, axis=None)
@@ -82,30 +81,6 @@ def observation_dim(dims: tuple[str, ...]) -> str:
 def slice_noun(dim: str) -> str:
     """Give the word for one slice of a dim."""
     return "frame" if dim == "time" else dim
-
-
-def warn_of_weak_data(prepared: Prepared, rank: int) -> None:
-    """Tell of shapes and gaps that leave atoms undetermined."""
-    data, dims = prepared.kept, prepared.dims
-    if rank > 1 and sum(size > 1 for size in data.shape) < 3:
-        single = [dim for dim, size in zip(dims, data.shape, strict=True) if size == 1]
-        warn(
-            f"The tensor has only one {listing(map(slice_noun, single))}, so it is a "
-            "matrix, and more than one atom cannot be found uniquely."
-        )
-    if not prepared.has_missing:
-        return
-    missing = np.isnan(data)
-    for axis, dim in enumerate(dims):
-        empty = missing.all(axis=tuple(a for a in range(data.ndim) if a != axis))
-        if empty.any():
-            names = np.delete(
-                prepared.labels.along(dim), prepared.outliers.get(dim, [])
-            )
-            warn(
-                f"Every value is missing at {dim} {listing(names[empty])}. The atoms "
-                "are unknown there, and are set to zero."
-            )
 
 
 def _as_tensor(data: Any, options: dict[str, Any]) -> TFTensor:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..recording.channels import Selection
+from ..recording.channels import Selection, require_same_types
 from ..recording.export import wrap_frames
 from ..recording.names import match_names
 from ..recording.part import Inst
@@ -13,6 +13,7 @@ from ..recording.recording import Recording, as_instances
 from ..solvers.regression import fit_frames
 from ..solvers.unfolding import khatri_rao
 from ..time_frequency.frames import open_filter, plan_blocks, prepare_spans
+from ..time_frequency.labels import Labels
 from ..time_frequency.planning import require_fit
 from ..utils.messages import listing, progress, warn
 from .atoms import Atoms
@@ -42,11 +43,12 @@ def screen(
     found = match_names(recording.ch_names, model_names)
     _require_enough(model_names, list(found.values()))
     channels = np.array([model_names.index(found[name]) for name in recording.ch_names])
+    _require_like_channels(atoms.labels, recording, channels)
     templates = khatri_rao(
         [atoms.factors["channel"][channels].T, atoms.factors["freq"].T]
     )
     templates[atoms.amplitudes == 0] = 0
-    nonneg = "nonneg" in atoms.constraints["time"]
+    nonneg = "nonneg" in atoms.constraints[atoms.scale_dim]
 
     blocks, samples = plan_blocks(recording, morlet)
     columns = samples // morlet.decim
@@ -84,6 +86,25 @@ def _shared_channels(model_names: list[str], insts: list[Inst]) -> Selection:
     own = matches[0]
     selection = Selection([own[name] for name in present], explicit=False, remedy=_REST)
     return selection.without([own[name] for name in bads], "marked bad")
+
+
+def _require_like_channels(
+    labels: Labels, recording: Recording, channels: np.ndarray
+) -> None:
+    assert labels.info is not None
+    require_same_types(
+        labels.info,
+        recording.parts[0].inst.info,
+        [labels.info.ch_names[i] for i in channels],
+        "The model and the recording",
+    )
+    mixing = [step.describe() for step in labels.recipe.steps if step.mixes_channels]
+    if mixing and len(channels) < labels.info["nchan"]:
+        raise ValueError(
+            f"The model's tensor was {listing(mixing)}, which needs all of its "
+            f"channels, but only {len(channels)} of {labels.info['nchan']} can be "
+            "used. Interpolate the others, or fit a model without them."
+        )
 
 
 def _require_enough(model_names: list[str], usable: list[str]) -> None:

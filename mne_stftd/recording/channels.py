@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..utils.messages import listing, warn
-from .names import is_not_brain, match_names
+from .names import match_names, not_brain
 from .positions import with_positions
 
 
@@ -75,7 +75,26 @@ def select_channels(infos: Sequence[mne.Info], picks: Any) -> Selection:
                 f"Recordings 0 and {number} cannot be joined: only one of them has "
                 f"{listing(differing)}. Name the channels that they share in picks."
             )
+        require_same_types(
+            infos[0], info, selection.names, f"Recordings 0 and {number}"
+        )
     return selection
+
+
+def require_same_types(
+    first: mne.Info, second: mne.Info, names: Sequence[str], subject: str
+) -> None:
+    """Refuse channels that share a name but measure different things."""
+    types = [
+        np.array(info.get_channel_types())[channel_indices(info, names)]
+        for info in (first, second)
+    ]
+    if len(differing := np.flatnonzero(types[0] != types[1])):
+        raise ValueError(
+            f"{subject} differ in the type of {listing(np.array(names)[differing])}: "
+            f"{types[0][differing[0]]} against {types[1][differing[0]]}. Prepare them "
+            "alike, or correct the types with set_channel_types."
+        )
 
 
 def channel_indices(info: mne.Info, names: Sequence[str]) -> np.ndarray:
@@ -124,4 +143,4 @@ def _is_explicit(info: mne.Info, picks: Any) -> bool:
 
 def _mistyped(info: mne.Info) -> list[str]:
     types = zip(info.ch_names, info.get_channel_types(), strict=True)
-    return [name for name, kind in types if kind == "eeg" and is_not_brain(name)]
+    return not_brain([name for name, kind in types if kind == "eeg"])

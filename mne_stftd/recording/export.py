@@ -52,18 +52,39 @@ def _annotations(recording: Recording, gaps: np.ndarray) -> mne.Annotations:
 
 
 def _epochs(values: np.ndarray, info: mne.Info, recording: Recording) -> mne.BaseEpochs:
-    ends = np.cumsum([part.n_trials for part in recording.parts])
-    pieces = [
-        mne.EpochsArray(
-            own,
-            info,
-            part.inst.events,
-            event_id=part.inst.event_id,
-            metadata=part.inst.metadata,
-            on_missing="ignore",
-            selection=part.inst.selection,
-            drop_log=part.inst.drop_log,
-        )
-        for own, part in zip(np.split(values, ends[:-1]), recording.parts, strict=True)
-    ]
-    return mne.concatenate_epochs(pieces) if len(pieces) > 1 else pieces[0]
+    insts = [part.inst for part in recording.parts]
+    first, keep = insts[0], {}
+    events, event_id, metadata = first.events, first.event_id, first.metadata
+    if len(insts) == 1:
+        keep = {"selection": first.selection, "drop_log": first.drop_log}
+    else:
+        events, event_id = _pool_events(insts)
+        tables = [inst.metadata for inst in insts]
+        metadata = None
+        if all(table is not None for table in tables):
+            import pandas as pd
+
+            metadata = pd.concat(tables, ignore_index=True)
+    return mne.EpochsArray(
+        values,
+        info,
+        events,
+        event_id=event_id,
+        metadata=metadata,
+        on_missing="ignore",
+        **keep,
+    )
+
+
+def _pool_events(insts: list[mne.BaseEpochs]) -> tuple[np.ndarray, dict[str, int]]:
+    """Put events one after another, with one code for each name."""
+    event_id: dict[str, int] = {}
+    pooled, offset = [], 0
+    for inst in insts:
+        events = inst.events + np.array([offset, 0, 0])
+        for name, code in inst.event_id.items():
+            free = code if code not in event_id.values() else max(event_id.values()) + 1
+            events[inst.events[:, 2] == code, 2] = event_id.setdefault(name, free)
+        pooled.append(events)
+        offset = events[:, 0].max() + len(inst.times)
+    return np.vstack(pooled), event_id

@@ -13,10 +13,11 @@ _REFERENCES = _EARS | {
 _PHYSIOLOGY = re.compile("ECG|EKG|EOG|EMG")
 # Words of the second group take no number: "LOC1" or "HR2" is an implanted contact.
 _AUXILIARY = re.compile(
-    r"(STATUS|TRIG|TRIGGER|STI|STIM|EVENTS?|MARK|MARKERS?|MKR|ANNOTATIONS?|EXG|AUX"
-    r"|RESP|RESPIRATION|AIRFLOW|FLOW|THOR|THORAX|ABD|ABDO|ABDOMEN|CHEST|SNORE|CHIN"
-    r"|SPO2|SAO2|PULSE|PLETH|PPG|GSR|EDA|PHOTIC|DC|[HV]EO[LRUD]?)\d*"
-    r"|LOC|ROC|TEMP|HR|IBI|BURSTS|SUPPR|LEG|(ACC|ACCEL|GYRO)[XYZ]|ACCEL|GYRO"
+    r"(STATUS|TRIG|TRIGGER|STI|STIM|EVENTS?|MARK|MARKERS?|MKR|ANNOTATIONS?|EXG|AUX|ERG"
+    r"|RESP|RESPIRATION|AIRFLOW|FLOW|NASAL|THERMISTOR|THOR|THORAX|ABD|ABDO|ABDOMEN"
+    r"|CHEST|SNORE|CHIN|POSITION|SPO2|SAO2|PULSE|PLETH?|PPG|GSR|EDA|PHOTIC|DC|COUNTER"
+    r"|BATTERY|TIMESTAMP|[HV]EO[LRUD]?)\d*"
+    r"|LOC|ROC|TEMP|HR|IBI|BURSTS|SUPPR|LEG|(ACC|ACCEL|GYRO)[XYZ]|ACC|ACCEL|GYRO|DIR"
 )
 
 
@@ -33,13 +34,20 @@ def electrodes(name: str) -> tuple[str, ...]:
     return tuple(_OLD_SPELLINGS.get(site, site) for site in sites)
 
 
-def is_not_brain(name: str) -> bool:
-    """Whether the name is that of a heart, eye, muscle, status or other aid channel."""
-    words = _words(name)
-    if _PHYSIOLOGY.search(name.upper()) or (words and _AUXILIARY.fullmatch(words[0])):
-        return True
-    # Ear to ear holds no scalp site, and E1 or E2 to an ear is a sleep study's EOG.
-    return len(words) == 2 and words[0] in _EARS | {"E1", "E2"} and words[1] in _EARS
+def not_brain(names: Sequence[str]) -> list[str]:
+    """Give the names of heart, eye, muscle, status and other such channels."""
+    words = {name: _words(name) for name in names}
+    # On an implanted shaft, A1 and A2 are followed by A3.
+    contacts = {word for own in words.values() for word in own}
+    ears = {ear for ear in _EARS if f"{ear[0]}3" not in contacts}
+    return [
+        name
+        for name, own in words.items()
+        if _PHYSIOLOGY.search(name.upper())
+        or any(_AUXILIARY.fullmatch(word) for word in own[: 2 if _is_side(own) else 1])
+        # Ear to ear holds no scalp site, and E1 or E2 to an ear is a sleep study's EOG.
+        or (len(own) == 2 and own[0] in ears | {"E1", "E2"} and own[1] in ears)
+    ]
 
 
 def match_names(wanted: Sequence[str], offered: Sequence[str]) -> dict[str, str]:
@@ -62,6 +70,11 @@ def _identity(name: str) -> str:
     """Give the sites, and the number that tells "MEG 0113" from "MEG 0112"."""
     number = "".join(filter(str.isdigit, _words(name)[1:]))
     return ("-".join(electrodes(name)) + number).removeprefix("EEG")
+
+
+def _is_side(words: list[str]) -> bool:
+    """Whether the first word gives only a side or an axis, as in "Left Leg"."""
+    return bool(words) and words[0] in ("L", "R", "LEFT", "RIGHT", "X", "Y", "Z")
 
 
 def _words(name: str) -> list[str]:

@@ -95,8 +95,11 @@ class Part:
         sfreq = self.inst.info["sfreq"]
         holes: dict[str, list[Span]] = {}
         for period in self.annotations:
-            if is_join(period.label) or (reject and is_bad(period.label)):
-                start, stop = np.clip(to_span(period, sfreq), 0, self.n_samples)
-                holes.setdefault(period.label, []).append((int(start), int(stop)))
+            start, stop = np.clip(to_span(period, sfreq), 0, self.n_samples).tolist()
+            if reject and is_bad(period.label):
+                holes.setdefault(period.label, []).append((start, stop))
+            elif is_join(period.label):
+                # Its duration, if it has one, is that of data that are gone.
+                holes.setdefault(period.label, []).append((start, start))
         for label, spans in holes.items():
             self.leave_out(spans, label)

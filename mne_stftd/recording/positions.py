@@ -1,5 +1,6 @@
 """Template positions for EEG channels that have none."""
 
+from collections import Counter
 from functools import cache
 from typing import Any
 
@@ -29,8 +30,7 @@ def with_positions(info: mne.Info) -> mne.Info:
     names = [info.ch_names[index] for index in eeg]
     template = _template()
     found = {}
-    for name in names:
-        sites = electrodes(name)
+    for name, sites in zip(names, _without_shared_reference(names), strict=True):
         if 0 < len(sites) <= 2 and all(site in template["ch_pos"] for site in sites):
             found[name] = _midway([template["ch_pos"][site] for site in sites])
     if len(found) < _MIN_MATCHED_SHARE * len(names):
@@ -47,6 +47,14 @@ def with_positions(info: mne.Info) -> mne.Info:
         f"channels{f' (none for {listing(unknown)})' if unknown else ''}."
     )
     return info
+
+
+def _without_shared_reference(names: list[str]) -> list[tuple[str, ...]]:
+    """Give each channel's sites. In "O1-Cz", "O2-Cz" and so on, Cz is none of them."""
+    sites = [electrodes(name) for name in names]
+    seconds = Counter(own[1] for own in sites if len(own) == 2)
+    shared = {site for site, count in seconds.items() if count > max(len(names) / 2, 2)}
+    return [own[:1] if len(own) == 2 and own[1] in shared else own for own in sites]
 
 
 @cache

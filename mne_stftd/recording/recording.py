@@ -9,12 +9,13 @@ import numpy as np
 from ..utils.messages import counted, listing, logger, warn
 from .channels import Selection, channel_indices, private_info, select_channels
 from .part import Inst, Part
-from .spans import is_join
+from .spans import is_bad, is_join
 from .survey import survey
 from .timeline import Period, Timeline
 
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
 _NOTABLE_LOSS = 0.1
+_OTHER_UNIT = 300
 
 
 def is_recording(data: Any) -> bool:
@@ -130,13 +131,14 @@ class Recording:
     def inspect(self) -> None:
         """Refuse NaNs, and leave out flat stretches and flat channels."""
         dead = np.zeros(len(self.ch_names), bool)
-        ranges = np.zeros(len(self.ch_names))
+        ranges, levels = np.zeros(len(self.ch_names)), []
         for part in self.parts:
             found = survey(part)
             part.leave_out(found.flat_spans, "flat")
             if part.spans:
                 dead |= found.dead_channels(self.ch_types)
                 ranges = np.maximum(ranges, found.ranges.max(axis=1))
+                levels.append(np.median(found.ranges))
         self._require_samples()
         if not ranges.any():
             raise ValueError("The recording is flat, so there is nothing to analyse.")
@@ -146,6 +148,11 @@ class Recording:
         for part in self.parts:
             part.indices = channel_indices(part.inst.info, self.ch_names)
         self.selection.announce()
+        if 0 < _OTHER_UNIT * min(levels) < max(levels):
+            warn(
+                f"One recording is {max(levels) / min(levels):.2g} times as large as "
+                "another, and will outweigh it. Check that they have the same unit."
+            )
 
     def leave_out_short_spans(self, seconds: float, purpose: str) -> None:
         """Stop using stretches shorter than ``seconds``, and tell what is left."""
@@ -156,9 +163,18 @@ class Recording:
         kept = self._usable_seconds()
         total = sum(part.n_samples for part in self.parts) / self.sfreq
         if usable - kept > _NOTABLE_LOSS * usable:
+            periods = [period for part in self.parts for period in part.annotations]
+            causes = {
+                label for _, _, label in periods if is_bad(label) or is_join(label)
+            }
             warn(
                 f"Left out {usable - kept:.1f} of {usable:.1f} usable seconds, which "
                 f"lie in stretches shorter than the {seconds:.2f} s needed {purpose}."
+                + (
+                    f" The annotations {listing(sorted(causes))} cut them."
+                    if causes
+                    else ""
+                )
             )
         logger.info(
             f"Using {counted(len(self.ch_names), 'channel')} and {kept:.1f} of "
@@ -189,6 +205,8 @@ class Recording:
                 Period(begin + start / self.sfreq, begin + stop / self.sfreq, reason)
                 for (start, stop), reason in sorted(part.left_out)
             )
+            if self.kind != "Raw":
+                timeline.origins.append(begin - float(part.inst.times[0]))
             timeline.joins.extend([begin] if part.offset else [])
             timeline.joins.extend(
                 begin + before[1] / self.sfreq

@@ -11,7 +11,7 @@ Span = tuple[int, int]
 """The first sample of a run, and the one after its last."""
 
 # As MNE, EEGLAB and BrainVision mark the places where data were cut or joined.
-_JOIN_PREFIXES = ("edge", "bad boundary", "boundary", "new segment")
+_JOINS = ("edge", "edge boundary", "bad boundary", "boundary")
 
 
 def read_annotations(raw: mne.io.BaseRaw, ch_names: Collection[str]) -> list[Period]:
@@ -32,21 +32,19 @@ def read_annotations(raw: mne.io.BaseRaw, ch_names: Collection[str]) -> list[Per
 
 def is_join(label: str) -> bool:
     """Whether an annotation marks a break in the signal."""
-    return label.lower().startswith(_JOIN_PREFIXES)
+    return label.lower() in _JOINS or label.startswith("New Segment/")
 
 
 def is_bad(label: str) -> bool:
     """Whether an annotation marks samples to leave out."""
-    return label.lower().startswith("bad") and not is_join(label)
+    return label.lower().startswith("bad")
 
 
 def to_span(period: Period, sfreq: float) -> Span:
-    """Round a period to samples. A join has no length, whatever was cut there."""
+    """Round a period to samples."""
     # EEGLAB puts its boundaries halfway between the two samples that they part.
-    start = int(np.floor(period.start * sfreq + 0.501))
-    if is_join(period.label):
-        return start, start
-    return start, int(np.floor(period.stop * sfreq + 0.501))
+    start, stop = (int(np.floor(time * sfreq + 0.501)) for time in period[:2])
+    return start, stop
 
 
 def remove(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:

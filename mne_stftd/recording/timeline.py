@@ -21,6 +21,8 @@ class Timeline:
     left_out: list[Period] = field(default_factory=list)
     joins: list[float] = field(default_factory=list)
     """Times at which the signal is not continuous, though nothing is missing."""
+    origins: list[float] = field(default_factory=list)
+    """Where each part's own time zero lies, for Epochs and Evoked."""
 
     def to_state(self) -> dict[str, Any]:
         """Give plain lists, for saving."""
@@ -33,4 +35,4 @@ class Timeline:
             [Period(*period) for period in state[key]]
             for key in ("parts", "annotations", "left_out")
         )
-        return cls(parts, annotations, left_out, state["joins"])
+        return cls(parts, annotations, left_out, state["joins"], state["origins"])

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from .diagnostics import congruence, worst_match
+from .diagnostics import congruence, duplicate_pairs, worst_match
 from .hals import CPFit, run_hals
 from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao, split_modes
 
@@ -17,6 +17,7 @@ _SPARE_DIRECTIONS = 6
 _SEARCH_COLUMNS = 1000
 _SEARCH_TOLS = (1e-4, 1e-6)
 _SAME_ATOMS = 0.99
+_MAX_RESEEDS = 5
 _MAX_ROUNDS = 10
 
 
@@ -45,25 +46,34 @@ class CPSolver:
 
     def fit(self, rank: int) -> CPFit:
         """Return the best of the restarts, with weights in the data's unit."""
-        sketch = self._sketch(max(_SKETCH_SIZE, 4 * rank))
-        best = min(self._search(sketch, rank), key=lambda fit: fit.loss)
-        if sketch is not None and self.data.observed is None:
-            best = self._refine(sketch, best)
+        size = max(_SKETCH_SIZE, 4 * rank)
+        if not _worth_sketching(self.data, size):
+            best = self._run(self.data, self._search(None, rank))
+        elif self.data.observed is None:
+            if size not in self._sketches:
+                self._sketches[size] = self._sketch(self.data, size)
+            sketch = self._sketches[size]
+            best = self._refine(sketch, self._search(sketch, rank))
         else:
-            best = self._run(self.data, best)
+            best = self._fit_with_gaps(rank, size)
         return replace(best, weights=best.weights * self.data.norm)
 
-    def _sketch(self, size: int) -> Sketch | None:
-        if not _worth_sketching(self.data, size):
-            return None
-        if size not in self._sketches:
-            source = self.data if self.data.observed is None else self.data.filled()
-            rng = np.random.default_rng([self.seed, 0])
-            self._sketches[size] = Sketch.randomized(source, size, rng)
-        return self._sketches[size]
+    def _sketch(self, source: Unfolding, size: int) -> Sketch:
+        return Sketch.randomized(source, size, np.random.default_rng([self.seed, 0]))
 
-    def _search(self, sketch: Sketch | None, rank: int) -> list[CPFit]:
-        """Run each restart far enough to tell which minimum it is heading for."""
+    def _fit_with_gaps(self, rank: int, size: int) -> CPFit:
+        """Search on a sketch with the gaps filled, and converge on what is there."""
+        start = self._search(self._sketch(self.data.filled(), size), rank)
+        best = self._run(self.data, start)
+        # The first filling is crude, and its errors can outweigh a small atom.
+        refilled = self.data.filled(self.data.model(best.weights, best.factors))
+        start = self._search(self._sketch(refilled, size), rank)
+        if worst_match(start.factors, best.factors) < _SAME_ATOMS:
+            best = min(best, self._run(self.data, start), key=_loss)
+        return best
+
+    def _search(self, sketch: Sketch | None, rank: int) -> CPFit:
+        """Run each restart far enough to tell its minimum, and give the best."""
         rng = np.random.default_rng([self.seed, rank])
         whole = (
             self.data
@@ -78,22 +88,46 @@ class CPSolver:
         ):
             sample = whole.thinned(_SEARCH_COLUMNS, rng)
             shape = (*shape[:-1], sample.scores.shape[1])
-        n_starts = self.n_init if rank > 1 or not all(self.nonneg) else 1
-        fits = [_random_start(shape, rank, self.nonneg, rng) for _ in range(n_starts)]
+        fits = [
+            _random_start(shape, rank, self.nonneg, rng) for _ in range(self.n_init)
+        ]
         for tol in _SEARCH_TOLS:
             fits = _distinct(
                 [self._run(sample, fit, tol=max(self.tol, tol)) for fit in fits]
             )
-        if sample is whole:
-            return fits
-        # Different minima are compared on all columns, not on the sample's luck.
-        last = np.full((rank, self.data.shape[-1]), self.data.shape[-1] ** -0.5)
-        return [
-            self._run(
-                whole, CPFit(np.zeros(rank), [*fit.factors[:-1], last]), max_iter=5
+        fits[0] = self._reseed(sample, fits[0], rng)
+        if sample is not whole:
+            # Different minima are compared on all columns, not on the sample's luck.
+            last = np.full((rank, self.data.shape[-1]), self.data.shape[-1] ** -0.5)
+            starts = [CPFit(np.zeros(rank), [*fit.factors[:-1], last]) for fit in fits]
+            fits = [self._run(whole, start, max_iter=5) for start in starts]
+        return min(fits, key=_loss)
+
+    def _reseed(
+        self, data: Unfolding | Sketch, fit: CPFit, rng: np.random.Generator
+    ) -> CPFit:
+        """Start one of two duplicate atoms afresh, to find a small one they hide."""
+        for _ in range(_MAX_RESEEDS):
+            if not (pairs := duplicate_pairs(fit)):
+                break
+            spare = pairs[0][1]
+            shape = [factor.shape[1] for factor in fit.factors]
+            others = CPFit(
+                np.delete(fit.weights, spare),
+                [np.delete(f, spare, axis=0) for f in fit.factors],
             )
-            for fit in fits
-        ]
+            others = self._run(data, others, tol=max(self.tol, _SEARCH_TOLS[-1]))
+            fresh = _random_start(shape, 1, self.nonneg, rng)
+            factors = list(
+                map(np.vstack, zip(others.factors, fresh.factors, strict=True))
+            )
+            start = CPFit(np.append(others.weights, 0), factors)
+            fit = min(
+                fit,
+                self._run(data, start, tol=max(self.tol, _SEARCH_TOLS[-1])),
+                key=_loss,
+            )
+        return fit
 
     def _refine(self, sketch: Sketch, fit: CPFit) -> CPFit:
         """Converge on the full tensor while iterating only on a sketch.
@@ -139,10 +173,14 @@ def working_memory(tensor: np.ndarray, rank: int, has_missing: bool) -> int:
     return 8 * n_values + (0 if tensor.flags.c_contiguous else tensor.nbytes)
 
 
+def _loss(fit: CPFit) -> float:
+    return fit.loss
+
+
 def _distinct(fits: list[CPFit]) -> list[CPFit]:
     """Keep the best of each group of fits that have found the same atoms."""
     kept: list[CPFit] = []
-    for fit in sorted(fits, key=lambda fit: fit.loss):
+    for fit in sorted(fits, key=_loss):
         if all(worst_match(fit.factors, other.factors) < _SAME_ATOMS for other in kept):
             kept.append(fit)
     return kept

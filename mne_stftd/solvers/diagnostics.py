@@ -7,6 +7,7 @@ from .hals import CPFit
 from .unfolding import COLUMNS, Unfolding, contract, khatri_rao
 
 _DEGENERATE_CONGRUENCE = -0.85
+_DUPLICATE_CONGRUENCE = 0.999
 _DEAD_WEIGHT = 1e-6
 
 
@@ -24,10 +25,7 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
     inverses = [np.linalg.pinv(factor.T, rtol=1e-10) for factor in factors]
     matrix = data.matrix
     if data.observed is not None:
-        rows, columns = (
-            khatri_rao([factors[m] for m in modes]) for modes in data.sides
-        )
-        matrix = (rows.T * data.matrix_norm) @ columns
+        matrix = data.model(weights, fit.factors)
         # The residuals that are seen stand in for the others, which would
         # otherwise count as a perfect fit.
         matrix += (data.matrix - matrix) * (data.observed / data.observed.mean())
@@ -63,6 +61,18 @@ def degenerate_pairs(fit: CPFit) -> list[tuple[int, int]]:
     """Find atoms that are nearly each other's negative, and so cancel."""
     opposed = np.triu(congruence(fit.factors) < _DEGENERATE_CONGRUENCE)
     return [(int(first), int(second)) for first, second in np.argwhere(opposed)]
+
+
+def duplicate_pairs(fit: CPFit) -> list[tuple[int, int]]:
+    """Find living atoms that are parallel in all modes but one, and so are one."""
+    cosines = np.sort(np.abs([factor @ factor.T for factor in fit.factors]), axis=0)
+    alike = np.triu(cosines[1:].prod(axis=0) > _DUPLICATE_CONGRUENCE, k=1)
+    dead = dead_atoms(fit)
+    return [
+        (int(a), int(b))
+        for a, b in np.argwhere(alike)
+        if a not in dead and b not in dead
+    ]
 
 
 def dead_atoms(fit: CPFit) -> list[int]:

@@ -36,8 +36,8 @@ def run_hals(
 ) -> CPFit:
     """Iterate from ``start`` until the loss falls by less than ``tol`` of itself.
 
-    Each sweep starts a step further along the last one's direction (Ang and
-    Gillis 2019). A sweep that raises the loss is discarded, so it never rises.
+    Each sweep starts a step further along the last one's direction. A sweep that
+    raises the loss is discarded, so it never rises.
     """
     previous, current = start, _sweep(data, start, nonneg)
     history = [current.loss]

@@ -9,6 +9,7 @@ from .diagnostics import (
     core_consistency,
     dead_atoms,
     degenerate_pairs,
+    duplicate_pairs,
     explained_variance,
 )
 from .hals import CPFit
@@ -29,6 +30,9 @@ RULE = (
 _ROUNDING_GAIN = 1e-6
 # Noise is seldom white, and a speck of it can pass every other test.
 _MATERIAL_GAIN = 1e-3
+# An atom that resembles the others gains little, however large and real it is.
+_MATERIAL_SIZE = 1e-2
+_ONLY_NOISE, _NEGLIGIBLE = "fits only noise", "negligible gain"
 
 
 class RankScore(NamedTuple):
@@ -61,7 +65,8 @@ def score_ranks(
     """Judge fits of rising rank, each also against the ones before it.
 
     ``split_half`` gives the agreement at a rank. It costs two more fits, so it is
-    asked only where the core consistency leaves the matter open.
+    asked only where the core consistency leaves the matter open: where it is
+    middling, or where the rank exceeds a mode's size and a good core is easy to find.
     """
     scores = []
     best_loss = np.inf
@@ -69,7 +74,7 @@ def score_ranks(
         score = describe_fit(data, fit, ACCEPTED)
         if fault := _find_fault(data, fit, score.corcondia, gain=best_loss - fit.loss):
             score = score._replace(verdict=fault)
-        elif score.corcondia < GOOD_CORCONDIA:
+        elif score.corcondia < GOOD_CORCONDIA or score.n_components > min(data.shape):
             agreement = split_half(score.n_components)
             verdict = (
                 ACCEPTED if agreement >= MIN_SPLIT_HALF else "not confirmed by halves"
@@ -90,18 +95,30 @@ def choose_rank(scores: Sequence[RankScore]) -> int:
     )
 
 
+def leaves_structure(scores: Sequence[RankScore]) -> bool:
+    """Whether one atom was chosen although a second would have explained much more."""
+    return (
+        len(scores) > 1
+        and choose_rank(scores) == 0
+        and scores[1].verdict not in (_ONLY_NOISE, _NEGLIGIBLE)
+    )
+
+
 def _find_fault(
     data: Unfolding, fit: CPFit, corcondia: float, gain: float
 ) -> str | None:
+    if gain < max(2 * _gain_from_noise(data, fit), _ROUNDING_GAIN):
+        return _ONLY_NOISE
+    smallest = (fit.weights.min() / data.norm) ** 2
+    if gain < min(_MATERIAL_GAIN, fit.loss) and smallest < _MATERIAL_SIZE:
+        return _NEGLIGIBLE
     if dead_atoms(fit):
         return "dead atom"
     if degenerate_pairs(fit):
         return "degenerate"
-    if corcondia < MIN_CORCONDIA:
-        return "low core consistency"
-    if gain < max(_gain_from_noise(data, fit), _ROUNDING_GAIN):
-        return "fits only noise"
-    return "negligible gain" if gain < min(_MATERIAL_GAIN, fit.loss) else None
+    if duplicate_pairs(fit):
+        return "duplicate atoms"
+    return "low core consistency" if corcondia < MIN_CORCONDIA else None
 
 
 def _gain_from_noise(data: Unfolding, fit: CPFit) -> float:

@@ -72,16 +72,20 @@ class Unfolding:
         """Sum the other side against each of ``vectors``, leaving ``side``."""
         return contract(self.matrix, side, vectors) / self.matrix_norm
 
-    def filled(self) -> "Unfolding":
-        """Return a copy whose missing values are guessed from row and column means."""
-        assert self.observed is not None
-        rows = self.matrix.sum(axis=1) / np.maximum(self.observed.sum(axis=1), 1)
-        columns = (
-            rows
-            @ self.matrix
-            / np.maximum(rows**2 @ self.observed, np.finfo(rows.dtype).tiny)
+    def model(self, weights: np.ndarray, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """Add up atoms that were fitted at unit norm, on the matrix's own scale."""
+        rows, columns = (
+            khatri_rao([factors[m] for m in modes]) for modes in self.sides
         )
-        guess = np.outer(rows, columns)
+        return (rows.T * (weights * self.matrix_norm)) @ columns
+
+    def filled(self, guess: np.ndarray | None = None) -> "Unfolding":
+        """Fill the gaps from ``guess``, which is overwritten, or from the means."""
+        assert self.observed is not None
+        if guess is None:
+            rows = self.matrix.sum(axis=1) / np.maximum(self.observed.sum(axis=1), 1)
+            seen = np.maximum(rows**2 @ self.observed, np.finfo(rows.dtype).tiny)
+            guess = np.outer(rows, rows @ self.matrix / seen)
         np.copyto(guess, self.matrix, where=self.observed > 0)
         return Unfolding(guess.reshape(self.shape))
 

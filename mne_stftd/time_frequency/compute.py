@@ -28,7 +28,7 @@ def compute_tensor(
     output: str = "auto",
     n_cycles: ArrayLike | None = None,
     decim: int | None = None,
-    average: bool | None = None,
+    average: bool | str | None = None,
     reject_by_annotation: bool = True,
     n_jobs: int | None = None,
     verbose: Verbosity = None,
@@ -58,10 +58,12 @@ def compute_tensor(
     decim : int | None
         The samples from one frame to the next. The default gives at least 10
         frames per second for Raw, and 50 for Epochs and Evoked.
-    average : bool | None
+    average : bool | "time" | None
         Whether to average power over epochs. If not, they become a last dim,
-        ``"epoch"``, and a list of Epochs is pooled along it. By default Epochs are
-        averaged, and an EpochsTFR keeps its epochs.
+        ``"epoch"``, and a list of Epochs is pooled along it. ``"time"`` averages
+        power within each epoch, and puts that dim in the place of time; use it for
+        epochs that are cut from rest. By default Epochs are averaged, and an
+        EpochsTFR keeps its epochs.
     reject_by_annotation : bool
         Whether to leave out the spans of a Raw that are annotated as bad. No
         wavelet reaches across such a span, a join or a flat stretch.
@@ -79,7 +81,9 @@ def compute_tensor(
     check_option("method", method, ["morlet"])
     check_option("output", output, ["auto", *OUTPUTS])
     check_flag("reject_by_annotation", reject_by_annotation)
-    if average is not None:
+    if isinstance(average, str):
+        check_option("average, unless True, False or None,", average, ["time"])
+    elif average is not None:
         average = check_flag("average", average)
     n_threads = count_threads(n_jobs)
     with mne.use_log_level(verbose):
@@ -88,16 +92,25 @@ def compute_tensor(
                 "A TFR is already computed", freqs=freqs, n_cycles=n_cycles, decim=decim
             )
             data, labels = tensor_from_tfr(inst, picks, output, average)
+        elif isinstance(inst, list | tuple) and any(map(is_tfr, inst)):
+            raise TypeError(
+                "TFR objects cannot be joined. Pass one, or stack their data along a "
+                "further dim of a TFTensor."
+            )
         else:
             recording = Recording(
                 inst,
                 picks,
                 reject_by_annotation=reject_by_annotation,
-                pool=average is False,
+                pool=average in (False, "time"),
             )
+            if average == "time" and not recording.pooled:
+                raise ValueError(f'average="time" needs Epochs, got {recording.kind}.')
             morlet = plan_morlet(recording, freqs, n_cycles, decim)
             output = "amplitude" if output == "auto" else output
-            data, labels = tensor_from_recording(recording, morlet, output, n_threads)
+            data, labels = tensor_from_recording(
+                recording, morlet, output, n_threads, over_time=average == "time"
+            )
         assert labels.info is not None
         ch_types = np.array(labels.info.get_channel_types())
         if len(set(ch_types)) > 1:

@@ -43,7 +43,7 @@ class Block:
         data = self.part.read(*inner, self.trials)
         signals = data.reshape(-1, data.shape[-1])
         if inner != (first, stop):
-            # Zeros would halve the amplitude at each edge; a mirror keeps its level.
+            # Next to zeros, an offset or a drift would be a step, and ring.
             widths = (0, 0), (inner[0] - first, stop - inner[1])
             signals = np.pad(signals, widths, mode="reflect")
         if out is None:

@@ -1,6 +1,7 @@
 """Build the Morlet tensor of Raw, Epochs or Evoked."""
 
-from math import prod
+from collections.abc import Sequence
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,32 @@ from .recipe import Recipe, convert_amplitudes
 
 
 def tensor_from_recording(
-    recording: Recording, morlet: Morlet, output: str, n_threads: int
+    recording: Recording,
+    morlet: Morlet,
+    output: str,
+    n_threads: int,
+    *,
+    over_time: bool,
 ) -> tuple[np.ndarray, Labels]:
-    """Compute the values and their labels. Pooled epochs become the last dim."""
+    """Compute the values and their labels.
+
+    Pooled epochs become the last dim. With ``over_time`` they take the place of time.
+    """
     if recording.kind == "Epochs":
         _require_trials(recording)
-    n_frames = sum(
-        stop - start for part in recording.parts for start, stop in part.spans
-    )
-    n_frames = recording.n_samples if recording.pooled else n_frames
-    _require_room(_shape(recording, morlet, -(-n_frames // morlet.decim)), np.float32)
+    dims = (*MAIN_DIMS[: 3 - over_time], *["epoch"] * recording.pooled)
+    usable = sum(stop - start for part in recording.parts for start, stop in part.spans)
+    sizes = {
+        "channel": len(recording.ch_names),
+        "freq": len(morlet.freqs),
+        "time": ceil(min(usable, recording.n_samples) / morlet.decim),
+        "epoch": recording.n_trials,
+    }
+    _require_room([sizes[dim] for dim in dims], np.float32)
     prepare_spans(recording, morlet, adjustable=True)
     blocks, samples = plan_blocks(recording, morlet)
-    shape = _shape(recording, morlet, len(samples))
+    sizes |= {"channel": len(recording.ch_names), "time": len(samples)}
+    shape = tuple(sizes[dim] for dim in dims)
     dtype = _storage(recording.ranges ** (2 if output == "power" else 1))
     _require_room(shape, dtype)
     logger.info(
@@ -37,7 +51,9 @@ def tensor_from_recording(
     )
     data: np.ndarray = np.empty(shape, dtype)
     with open_filter(morlet, n_threads) as wavelets:
-        if recording.pooled:
+        if over_time:
+            _fill_epoch_means(data, blocks, wavelets, len(samples))
+        elif recording.pooled:
             for block in progress(blocks, "Wavelets"):
                 amplitudes = np.moveaxis(block.amplitudes(wavelets), 0, -1)
                 data[..., block.frames, block.epochs] = amplitudes
@@ -47,15 +63,18 @@ def tensor_from_recording(
             for block in progress(blocks, "Wavelets"):
                 block.amplitudes(wavelets, out=data[..., block.frames])
     convert_amplitudes(data, output)
+    coords = {}
+    if recording.pooled:
+        coords["epoch"] = [
+            name for part in recording.parts for name in event_names(part.inst)
+        ]
     return data, Labels(
-        (*MAIN_DIMS, "epoch") if recording.pooled else MAIN_DIMS,
+        dims,
         shape,
         recording.make_info(),
         morlet.freqs.copy(),
-        recording.to_times(samples),
-        {"epoch": [name for part in recording.parts for name in event_names(part.inst)]}
-        if recording.pooled
-        else {},
+        None if over_time else recording.to_times(samples),
+        coords,
         Recipe(output, morlet),
         recording.make_timeline(),
     )
@@ -80,9 +99,15 @@ def _fill_average(
             power = np.zeros(())
 
 
-def _shape(recording: Recording, morlet: Morlet, n_frames: int) -> tuple[int, ...]:
-    shape = (len(recording.ch_names), len(morlet.freqs), n_frames)
-    return (*shape, recording.n_trials) if recording.pooled else shape
+def _fill_epoch_means(
+    data: np.ndarray, blocks: list[Block], wavelets: MorletFilter, n_frames: int
+) -> None:
+    """Take the root of each epoch's mean power."""
+    power = np.zeros(data.shape)
+    for block in progress(blocks, "Wavelets"):
+        amplitudes = block.amplitudes(wavelets)
+        power[..., block.epochs] += np.einsum("ecft,ecft->cfe", amplitudes, amplitudes)
+    np.sqrt(power / n_frames, out=data)
 
 
 def _storage(magnitudes: np.ndarray) -> type:
@@ -90,7 +115,7 @@ def _storage(magnitudes: np.ndarray) -> type:
     return np.float32 if single else np.float64
 
 
-def _require_room(shape: tuple[int, ...], dtype: type) -> None:
+def _require_room(shape: Sequence[int], dtype: type) -> None:
     require_memory(
         prod(shape) * np.dtype(dtype).itemsize,
         f"A tensor of {' x '.join(map(str, shape))} values",

@@ -18,7 +18,7 @@ def is_tfr(data: Any) -> bool:
 
 
 def tensor_from_tfr(
-    tfr: Any, picks: Any, output: str, average: bool | None
+    tfr: Any, picks: Any, output: str, average: bool | str | None
 ) -> tuple[np.ndarray, Labels]:
     """Copy the picked channels' values. ``output="auto"`` leaves them as they are."""
     has_epochs = isinstance(tfr, mne.time_frequency.EpochsTFR)
@@ -28,6 +28,13 @@ def tensor_from_tfr(
             f"The TFR holds {QUANTITY_NAMES[quantity]}, from which "
             f"{QUANTITY_NAMES[output]} cannot be computed. Leave output as it is."
         )
+    if average == "time" and not has_epochs:
+        raise ValueError(f'average="time" needs epochs, got {type(tfr).__name__}.')
+    if np.isnan(tfr.data).all():
+        raise ValueError(
+            "The TFR holds only NaN, as MNE's does for a Raw with bad spans. Pass the "
+            "Raw itself, or use compute_tfr(reject_by_annotation=False)."
+        )
     values = np.moveaxis(tfr.data, 0, -1) if has_epochs else tfr.data
     selection = select_channels([tfr.info], picks)
     empty = [
@@ -36,7 +43,14 @@ def tensor_from_tfr(
     selection = selection.without(empty, "flat")
     selection.announce()
     rows = channel_indices(tfr.info, selection.names)
-    shape = (len(rows), *values.shape[1 : 3 if average else None])
+    sizes = dict(
+        zip((*MAIN_DIMS, "epoch"), (len(rows), *values.shape[1:]), strict=False)
+    )
+    averaged = (
+        "time" if average == "time" else "epoch" if average and has_epochs else None
+    )
+    dims = tuple(dim for dim in sizes if dim != averaged)
+    shape = tuple(sizes[dim] for dim in dims)
     require_memory(
         8 * np.prod(shape),
         "A copy of the TFR",
@@ -45,16 +59,18 @@ def tensor_from_tfr(
     data = np.empty(shape)
     for target, row in zip(data, rows, strict=True):
         power = np.abs(values[row]) ** 2 if np.iscomplexobj(values) else values[row]
-        target[:] = power.mean(axis=-1) if has_epochs and average else power
+        target[:] = (
+            power.mean(axis=1 if averaged == "time" else 2) if averaged else power
+        )
     if output in ("amplitude", "log"):
         convert_amplitudes(np.sqrt(data, out=data), output)
     return data, Labels(
-        (*MAIN_DIMS, "epoch")[: data.ndim],
+        dims,
         shape,
         private_info(tfr.info, selection.names),
         np.array(tfr.freqs, dtype=float),
-        np.array(tfr.times, dtype=float),
-        {"epoch": event_names(tfr)} if data.ndim == 4 else {},
+        np.array(tfr.times, dtype=float) if "time" in dims else None,
+        {"epoch": event_names(tfr)} if "epoch" in dims else {},
         Recipe(quantity if output == "auto" else output),
     )
 

@@ -45,6 +45,11 @@ class Step:
     It is None where each frame supplies its own.
     """
 
+    @property
+    def mixes_channels(self) -> bool:
+        """Whether a channel's result depends on which other channels there are."""
+        return (self.action, self.dim) in (("center", "channel"), ("scale", "time"))
+
     def repeat(self, frames: np.ndarray, channels: np.ndarray) -> None:
         """Treat (trial, channel, freq, frame) values of these channels in place."""
         if self.values is not None:

@@ -1,4 +1,4 @@
-"""Centre and scale a tensor in place (Bro and Smilde 2003), and record how."""
+"""Centre and scale a tensor in place, and record how."""
 
 from collections.abc import Sequence
 
@@ -28,24 +28,40 @@ def scale(data: np.ndarray, dims: Sequence[str], dim: str) -> Step:
     return Step("scale", dim, None if dim == "time" else _per_signature(sizes, dims))
 
 
+def remove_levels(data: np.ndarray, outliers: np.ndarray, dim: str) -> Step:
+    """Subtract from both the mean of ``data`` at each channel and frequency."""
+    means = _mean(data, tuple(range(2, data.ndim)))
+    data -= means
+    outliers -= means
+    return Step("center", dim, means.reshape(data.shape[:2]))
+
+
 def equalize_types(
     data: np.ndarray, ch_types: np.ndarray, *, logarithmic: bool
 ) -> Step:
-    """Bring each type of the first axis's channels to one level."""
-    if logarithmic:
-        levels = np.array([_mean(row, None).item() for row in data])
-    else:
-        levels = np.array([_root_mean_square(row) for row in data])
+    """Bring the channel types of (channel, freq, ...) to one level.
+
+    A type's level is its median frame's, so that an artifact cannot set it.
+    """
+    levels = np.empty(len(data))
     for ch_type in np.unique(ch_types):
-        own = levels[ch_types == ch_type]
-        levels[ch_types == ch_type] = (
-            _mean(own, None) if logarithmic else _root_mean_square(own) or 1
+        rows = np.flatnonzero(ch_types == ch_type)
+        frames = np.zeros(data.shape[2:])
+        for row in rows:
+            values = (
+                data[row] if logarithmic else np.square(data[row], dtype=np.float64)
+            )
+            frames += _mean(values, (0,))[0] / len(rows)
+        # Frames that are wholly missing or silent have come out as zero.
+        typical = (
+            np.median(frames[frames != 0]) if frames.any() else float(not logarithmic)
         )
-    for row, level in zip(data, levels, strict=True):
+        levels[rows] = typical if logarithmic else np.sqrt(typical)
+    for values, level in zip(data, levels, strict=True):
         if logarithmic:
-            row -= level
+            values -= level
         else:
-            row /= level
+            values /= level
     return Step("center" if logarithmic else "scale", "channel type", levels[:, None])
 
 

@@ -195,6 +195,8 @@ class TFTensor(Result):
     def plot_overview(self, *, show: bool = True) -> "Figure":
         """Plot the mean topography, spectrum and spectrogram.
 
+        For a centred tensor they are the means of the absolute values.
+
         Parameters
         ----------
         show : bool
@@ -216,6 +218,10 @@ class TFTensor(Result):
             np.moveaxis(self._data, axes, range(3)),
             self._labels.to_axes(),
             QUANTITY_NAMES[self.quantity],
+            centred=any(
+                step.action == "center" and step.dim in self.dims
+                for step in self._labels.recipe.steps
+            ),
             show=show,
         )
 

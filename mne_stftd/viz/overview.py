@@ -11,13 +11,17 @@ from .topography import draw_topography, group_channels
 
 
 def plot_overview(
-    data: np.ndarray, dims: DimAxes, quantity: str, *, show: bool
+    data: np.ndarray, dims: DimAxes, quantity: str, *, centred: bool, show: bool
 ) -> Figure:
-    """Draw the means of (channel, freq, time, ...), ignoring missing values."""
+    """Draw the means of (channel, freq, time, ...), ignoring missing values.
+
+    The means of ``centred`` values would be zero, so their size is drawn instead.
+    """
     sums, counts = np.zeros((2, *data.shape[1:3]))
     by_channel = np.zeros(len(data))
     for channel, values in enumerate(data):  # One at a time, to hold no second tensor.
         present, further = np.isfinite(values), tuple(range(2, values.ndim))
+        values = np.abs(values) if centred else values
         own = values.sum(axis=further, where=present, dtype=np.float64)
         sums += own
         counts += present.sum(axis=further)
@@ -27,7 +31,11 @@ def plot_overview(
     widths = [*[2.6] * len(groups), 2.6, 6.5]
     figure = new_figure(sum(widths), 3.2)
     figure.suptitle(
-        f"Mean {quantity}", x=0.01, ha="left", fontsize="medium", fontweight="bold"
+        f"Mean size of centred {quantity}" if centred else f"Mean {quantity}",
+        x=0.01,
+        ha="left",
+        fontsize="medium",
+        fontweight="bold",
     )
     *maps, spectrum, spectrogram = figure.subplots(1, len(widths), width_ratios=widths)
     for axes, group in zip(maps, groups, strict=True):
@@ -42,12 +50,11 @@ def plot_overview(
     low, high = np.percentile(image.compressed() if counts.any() else 0, [1, 99])
     for frames in np.split(np.arange(len(times)), breaks(times, dims.timeline)):
         mesh = spectrogram.pcolormesh(
-            times[frames],
-            freqs,
+            _edges(times[frames]),
+            _edges(freqs),
             image[:, frames],
             vmin=low,
             vmax=high,
-            shading="nearest",
             rasterized=True,
         )
     figure.colorbar(mesh, ax=spectrogram, extend="both", pad=0.01)
@@ -62,3 +69,10 @@ def plot_overview(
     )
     add_legend(figure, dims.timeline)
     return finish(figure, show)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-0.05, 0.05])
+    middles = (centres[:-1] + centres[1:]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]

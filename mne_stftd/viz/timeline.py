@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from ..recording.spans import is_bad
 from ..recording.timeline import Period, Timeline
@@ -93,6 +94,8 @@ def draw_timeline(axes: Axes, times: np.ndarray, timeline: Timeline) -> None:
         start, stop = timeline.parts[0].start, timeline.parts[-1].stop
     if stop > start:
         axes.set_xlim(start, stop)
+    if len(timeline.origins) > 1:
+        _tick_latencies(axes, timeline)
 
 
 def name_parts(axes: Axes, timeline: Timeline) -> None:
@@ -136,6 +139,20 @@ def add_legend(figure: Figure, timeline: Timeline, has_outliers: bool = False) -
             frameon=False,
             fontsize="small",
         )
+
+
+def _tick_latencies(axes: Axes, timeline: Timeline) -> None:
+    """Label each joined response with its own times, not with the running total."""
+    locator = MaxNLocator(max(12 // len(timeline.parts), 1), steps=[1, 2, 5, 10])
+    ticks = {
+        origin + latency: f"{latency + 0:g}".replace("-", "\N{MINUS SIGN}")
+        for (start, stop, _), origin in zip(
+            timeline.parts, timeline.origins, strict=True
+        )
+        for latency in np.round(locator.tick_values(start - origin, stop - origin), 6)
+        if start - 1e-9 <= origin + latency < stop - 0.1 * (stop - start)
+    }
+    axes.set_xticks(list(ticks), list(ticks.values()))
 
 
 def _by_label(timeline: Timeline) -> dict[str, tuple[list[Period], Any]]:

@@ -80,7 +80,7 @@ def draw_topography(
             contours=5 if np.ptp(means) > 1e-6 * top else 0,
             show=False,
         )
-        bar = axes.figure.colorbar(image, ax=axes, shrink=0.6, aspect=12, format="%.2g")
+        bar = axes.figure.colorbar(image, ax=axes, shrink=0.6, aspect=12, format="%.3g")
         bar.ax.tick_params(labelsize="x-small")
     axes.set_title(group.title, fontsize="small")
 

@@ -93,9 +93,19 @@ def test_odd_names_and_warnings_reach_the_page_as_text(tmp_path, capsys):
 
 def test_saved_epochs(epochs, tmp_path):
     epochs.save(tmp_path / "task-epo.fif.gz")
-    assert run(tmp_path / "task-epo.fif.gz", tmp_path, "--n-components", 2) == 0
+    assert (
+        run(
+            tmp_path / "task-epo.fif.gz",
+            tmp_path,
+            "--n-components",
+            2,
+            "--average",
+            "time",
+        )
+        == 0
+    )
     assert_same_atoms(
-        epochs.stftd.parafac(2, rng=0),
+        epochs.stftd.parafac(2, rng=0, average="time"),
         st.read_stftd(tmp_path / "task-epo_parafac_stftd.h5"),
     )
 
@@ -120,6 +130,9 @@ def test_real_files_need_no_arguments(real_data, tmp_path, name, n_channels):
 def test_mistakes_get_one_line(recording, tmp_path, capsys):
     for name in ("junk.edf", "junk.fif", "junk.xyz"):
         (tmp_path / name).write_bytes(b"not a recording")
+    shielded = make_raw(5)
+    dict.__setitem__(shielded.info, "maxshield", True)
+    shielded.save(tmp_path / "shielded_raw.fif", verbose="error")
     out = tmp_path / "out"
     for args, message in [
         ((tmp_path / "none.edf", out), "does not exist"),
@@ -128,7 +141,8 @@ def test_mistakes_get_one_line(recording, tmp_path, capsys):
         ((tmp_path / "junk.fif", out), "could not be read"),
         ((tmp_path / "junk.xyz", out), "could not be read"),
         ((recording, recording), "OUT must be a folder"),
-        ((recording, out, "--fmax", 60), "Nyquist"),
+        ((recording, out, "--fmax", 60), "Lower freqs. (See --fmin, --fmax"),
+        ((tmp_path / "shielded_raw.fif", out), "MaxFilter"),
         ((recording, out, "--picks", "Oz"), "does not fit"),
     ]:
         assert run(*args) == 1

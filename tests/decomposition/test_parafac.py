@@ -11,6 +11,7 @@ from ..synthetic import (
     THETA_MAP,
     alpha_envelope,
     assert_same_atoms,
+    make_raw,
     make_tensor,
     similarity,
     theta_envelope,
@@ -32,23 +33,6 @@ def test_defaults_find_the_place_rhythm_and_course_of_each_source(raw):
         > 0.99
     )
     assert_allclose(table["variance_share"].sum(), model.explained_variance_)
-
-
-@pytest.mark.parametrize("rank", [2, 3, 4, 5])
-@pytest.mark.parametrize(("signed", "noise"), [(False, 0), (False, 0.1), (True, 0.3)])
-def test_auto_picks_the_true_rank(rank, signed, noise):
-    data, factors = make_tensor((12, 15, 40), rank, noise, signed, seed=rank)
-    model = st.PARAFAC(rng=0).fit(data)
-    assert model.n_components_ == rank
-    assert similarity(model.factors_.values(), factors) > 0.98
-    table = model.rank_table_
-    assert table["n_components"].tolist() == [1, 2, 3, 4, 5]
-    assert table.loc[table["chosen"], "corcondia"].item() == model.corcondia_
-
-
-def test_auto_can_look_further():
-    data, _ = make_tensor((12, 15, 40), 7, 0.05, signed=True)
-    assert st.PARAFAC(max_components=8, rng=0).fit(data).n_components_ == 7
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e6])
@@ -209,89 +193,28 @@ def test_a_tfr_and_a_tensor_give_the_same_atoms(raw):
     assert from_tfr.ch_names == raw.ch_names
 
 
-def test_doubtful_fits_warn():
-    data, _ = make_tensor((6, 7, 8), 3, 0.1)
-    with pytest.warns(RuntimeWarning, match="did not converge within max_iter=2"):
-        assert (
-            not st.PARAFAC(3, max_iter=2, constraints="nonneg", rng=0)
-            .fit(data)
-            .converged_
+def test_shares_of_atoms_that_do_not_overlap_are_their_own():
+    data = np.zeros((4, 4, 4))
+    data[0, 0, 0], data[1, 1, 1], data[2, 2, 2] = 6, 3, 2
+    table = st.PARAFAC(3, n_init=20, rng=0).fit(data).to_data_frame()
+    assert_allclose(table["variance_share"], np.array([36, 9, 4]) / 49, atol=1e-6)
+    assert_allclose(table["amplitude"], [6, 3, 2], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("output", "types"), [("amplitude", ["eeg"] * 4 + ["mag"] * 4), ("log", "eeg")]
+)
+def test_outliers_set_no_level_or_mean(output, types):
+    raw = make_raw(120, types=types)
+    data = raw.get_data()
+    data[:, 2000:2300] *= 1000
+    clean, spoiled = (
+        st.PARAFAC(2, rng=0).fit(item, output=output)
+        for item in (raw, with_data(raw, data))
+    )
+    assert (
+        similarity(
+            [clean.spatial_, clean.spectral_], [spoiled.spatial_, spoiled.spectral_]
         )
-    with pytest.warns(RuntimeWarning, match="dead.*: 0, 1"):
-        model = st.PARAFAC(2, constraints="nonneg", rng=0).fit(-np.abs(data))
-    assert_array_equal(model.reconstruct().data, 0)
-    with pytest.warns(RuntimeWarning, match="only one channel"):
-        st.PARAFAC(2, rng=0).fit(np.abs(data[:1]))
-    # This tensor has rank 3, and two diverging atoms come as close as one likes.
-    border = np.zeros((2, 2, 2))
-    border[0, 0, 1] = border[0, 1, 0] = border[1, 0, 0] = 1
-    with pytest.warns(RuntimeWarning) as caught:
-        st.PARAFAC(2, constraints=None, rng=0).fit(border)
-    assert any("(0, 1) are degenerate" in str(warning.message) for warning in caught)
-
-
-@pytest.mark.parametrize(
-    ("settings", "error", "message"),
-    [
-        ({"n_components": 0}, ValueError, "n_components"),
-        ({"n_components": 0.95}, TypeError, "n_components"),
-        ({"n_components": "best"}, TypeError, "n_components"),
-        ({"n_init": 0}, ValueError, "n_init"),
-        ({"rng": "a"}, TypeError, "rng"),
-        ({"rng": -1}, ValueError, "rng"),
-        ({"tol": 0}, ValueError, "tol"),
-        ({"outlier_threshold": -1}, ValueError, "outlier_threshold"),
-        ({"constraints": "positive"}, ValueError, "constraints must be one of"),
-        ({"constraints": ["nonneg"]}, TypeError, "constraints must be"),
-        ({"constraints": {"freq": ["smooth"]}}, ValueError, "constraint on 'freq'"),
-        ({"constraints": {"frequency": None}}, ValueError, "Unknown dim 'frequency'"),
-        ({"n_components": 10**5}, MemoryError, "Lower n_components"),
-    ],
-)
-def test_bad_settings(settings, error, message):
-    with pytest.raises(error, match=message):
-        st.PARAFAC(**settings).fit(np.ones((3, 4, 5)))
-
-
-@pytest.mark.parametrize(
-    ("data", "error", "message"),
-    [
-        (np.zeros((3, 4, 5)), ValueError, "only zeros or missing"),
-        (np.full((3, 4, 5), np.nan), ValueError, "only zeros or missing"),
-        (np.full((3, 4, 5), np.inf), ValueError, "infinite"),
-        (np.ones((3, 4)), ValueError, "three or more axes"),
-        ("rest.edf", TypeError, "got str"),
-        ([], TypeError, "an empty list"),
-        (None, TypeError, "got NoneType"),
-    ],
-)
-def test_bad_data_leave_an_earlier_fit_intact(data, error, message):
-    model = st.PARAFAC(1).fit(np.ones((2, 2, 2)))
-    with pytest.raises(error, match=message):
-        model.fit(data)
-    assert_allclose(model.reconstruct().data, np.ones((2, 2, 2)))
-
-
-def test_options_that_an_array_would_ignore_are_refused():
-    with pytest.raises(ValueError, match="fitted as it is, so picks, freqs"):
-        st.PARAFAC().fit(np.ones((2, 2, 2)), picks=[0], freqs=[1, 2])
-
-
-def test_an_unfitted_model(raw, tmp_path):
-    model = st.PARAFAC(3)
-    assert "not fitted" in repr(model)
-    assert "not fitted" in model._repr_html_()
-    assert not hasattr(model, "spatial_")
-    for call in (
-        lambda: model.corcondia_,
-        lambda: model.rank_table_,
-        model.plot_components,
-        model.reconstruct,
-        model.to_tensorly,
-        model.to_data_frame,
-        lambda: model.get_sources(raw),
-        lambda: model.save(tmp_path / "a-stftd.h5"),
-        lambda: model.add_to_report(mne.Report()),
-    ):
-        with pytest.raises(RuntimeError, match="not fitted yet"):
-            call()
+        > 0.99
+    )

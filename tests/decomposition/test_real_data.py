@@ -101,3 +101,14 @@ def test_meg_with_eeg_gives_each_type_a_part(real_data):
         "MAG",
         "EEG",
     }
+
+
+def test_epochs_of_rest_need_averaging_over_time(real_data):
+    raw = mne.io.read_raw(real_data / "eegmat" / "Subject02_1.edf").crop(0, 58)
+    epochs = mne.make_fixed_length_epochs(raw.pick(range(19)), 2)
+    with pytest.warns(RuntimeWarning, match=r'Only one atom.*average="time"'):
+        st.PARAFAC(rng=0).fit(epochs)
+    model = st.PARAFAC(rng=0).fit(epochs, average="time")
+    assert len(posterior_alpha(model.to_data_frame()))
+    sources = model.get_sources(epochs).get_data().mean(axis=-1)
+    assert np.corrcoef(sources[:, 0], model.factors_["epoch"][:, 0])[0, 1] > 0.95

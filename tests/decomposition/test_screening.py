@@ -128,3 +128,23 @@ def test_what_cannot_be_screened(model, raw):
         model.get_sources(make_raw(1))
     with pytest.raises(ValueError, match="computed elsewhere"):
         st.PARAFAC(1).fit(np.ones((8, 3, 3))).get_sources(raw)
+
+
+@pytest.mark.parametrize(("step", "dim"), [("center", "channel"), ("scale", "time")])
+def test_steps_that_mix_channels_need_them_all(raw, step, dim):
+    model = st.PARAFAC(2, rng=0).fit(getattr(raw.stftd.tensor(), step)(dim))
+    with (
+        pytest.warns(RuntimeWarning, match="lacks"),
+        pytest.raises(ValueError, match="needs all of its channels"),
+    ):
+        model.get_sources(raw.drop_channels("Pz"))
+
+
+def test_epochs_with_clashing_codes_and_metadata_are_pooled(model, epochs):
+    other = mne.EpochsArray(
+        epochs.get_data()[:3], epochs.info, tmin=epochs.tmin, event_id={"up": 1}
+    )
+    epochs.metadata = pd.DataFrame({"trial": range(len(epochs))})
+    sources = model.get_sources([epochs, other])
+    assert [len(sources[name]) for name in ("left", "right", "up")] == [6, 5, 3]
+    assert len(model.get_sources([epochs, epochs]).metadata) == 2 * len(epochs)

@@ -40,3 +40,11 @@ def test_a_users_montage_is_kept():
 def test_a_grid_with_a_few_scalp_names_gets_none():
     info = mne.create_info([f"C{n}" for n in range(1, 33)], 100, "eeg")
     assert not has_position(with_positions(info)).any()
+
+
+def test_a_reference_that_all_channels_share_does_not_move_them():
+    names = ["O1", "O2", "Fp1", "T8"]
+    placed = with_positions(
+        mne.create_info([f"{name}-Cz" for name in names], 100, "eeg")
+    )
+    assert_allclose(positions(placed), template(names), atol=1e-9)

@@ -101,3 +101,15 @@ def test_too_few_trials(epochs):
 def test_complex_samples(raw):
     with pytest.raises(TypeError, match="complex"):
         st.compute_tensor(raw.apply_hilbert())
+
+
+def test_recordings_of_other_types_or_units_are_not_joined_silently(raw):
+    other = make_raw(types="csd")
+    with pytest.raises(ValueError, match=r"differ in the type of Fp1.*eeg against csd"):
+        st.compute_tensor([raw, other])
+    with pytest.raises(
+        ValueError, match="The model and the recording differ in the type"
+    ):
+        raw.stftd.parafac(1).get_sources(other)
+    with pytest.warns(RuntimeWarning, match=r"1e\+06 times as large.*same unit"):
+        st.compute_tensor([raw, raw.copy().rescale(1e6)])

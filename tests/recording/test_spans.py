@@ -94,7 +94,9 @@ def test_stretches_too_short_for_the_wavelets(raw):
     raw.set_annotations(mne.Annotations([1], [1], "BAD"))
     assert st.compute_tensor(raw).times[0] == 2
     raw.set_annotations(mne.Annotations(np.arange(1, 20, 2), 0.5, "BAD"))
-    with pytest.warns(RuntimeWarning, match="Left out 14.5 of 35.0 usable seconds"):
+    with pytest.warns(
+        RuntimeWarning, match=r"14\.5 of 35\.0 usable.*annotations BAD cut"
+    ):
         assert st.compute_tensor(raw).times[0] == 19.5
 
 
@@ -105,3 +107,15 @@ def test_no_usable_samples(raw):
         ValueError, match=r"every sample is BAD_all.*reject_by_annotation"
     ):
         st.compute_tensor(raw.set_annotations(mne.Annotations(0, 40, "BAD_all")))
+
+
+@pytest.mark.parametrize("label", ["edge_left", "Boundary_cue", "edge/left"])
+def test_an_event_named_like_a_join_is_none(raw, label):
+    expected = st.compute_tensor(raw).data
+    raw.set_annotations(mne.Annotations(np.arange(1, 39, 2), 0, label))
+    assert_array_equal(st.compute_tensor(raw).data, expected)
+
+
+def test_a_bad_boundary_with_a_duration_is_a_bad_span(raw):
+    raw.set_annotations(mne.Annotations(10, 5, "BAD boundary"))
+    assert len(st.compute_tensor(raw).times) == 350

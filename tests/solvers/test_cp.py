@@ -6,9 +6,10 @@ from hypothesis import strategies as some
 from numpy.testing import assert_allclose, assert_array_equal
 from tensorly.decomposition import non_negative_parafac_hals, parafac
 
+from mne_stftd.solvers import cp
 from mne_stftd.solvers.cp import CPSolver
 from mne_stftd.solvers.hals import CPFit, run_hals
-from mne_stftd.solvers.unfolding import Unfolding
+from mne_stftd.solvers.unfolding import Sketch, Unfolding
 
 from ..synthetic import make_tensor, similarity
 
@@ -24,9 +25,9 @@ def as_cp(fit):
     return fit.weights, [factor.T for factor in fit.factors]
 
 
-def true_loss(data, cp):
+def true_loss(data, atoms):
     data = data.astype(float)
-    return np.nansum((data - tensorly.cp_to_tensor(cp)) ** 2) / np.nansum(data**2)
+    return np.nansum((data - tensorly.cp_to_tensor(atoms)) ** 2) / np.nansum(data**2)
 
 
 @pytest.mark.parametrize(
@@ -135,3 +136,41 @@ def test_the_loss_never_rises_and_constraints_hold(shape, rank, missing, seed):
     for factor, clipped in zip(fit.factors, nonneg, strict=True):
         assert_allclose(np.linalg.norm(factor, axis=1), 1)
         assert not clipped or factor.min() >= 0
+
+
+def test_thinning_keeps_the_energy_of_a_brief_event():
+    rng = np.random.default_rng(0)
+    scores = rng.standard_normal((2, 20_000)) * [[1], [0]]
+    scores[1, 777] = 30
+    thin = Sketch((range(2), range(2, 3)), np.eye(2), scores).thinned(500, rng)
+    assert thin.scores.shape[1] <= 500
+    assert_allclose(
+        np.sum(thin.scores**2, axis=1), np.sum(scores**2, axis=1), rtol=0.02
+    )
+
+
+def test_the_full_tensor_takes_over_where_the_sketch_does_not_settle(monkeypatch):
+    data, _ = make_tensor(SKETCHED, 3, noise=2)
+    expected = solver(data).fit(3)
+    monkeypatch.setattr(cp, "_MAX_ROUNDS", 1)
+    fit = solver(data).fit(3)
+    assert_allclose(true_loss(data, as_cp(fit)), expected.loss, rtol=1e-6)
+
+
+def test_the_first_filling_of_gaps_is_near_the_truth():
+    complete, _ = make_tensor((30, 30, 900), 1)
+    data = np.where(
+        np.random.default_rng(0).random(complete.shape) < 0.2, np.nan, complete
+    )
+    filled = Unfolding(data).filled().matrix.reshape(data.shape)
+    assert np.linalg.norm(filled - complete) < 0.03 * np.linalg.norm(complete)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_atom_is_found_although_whole_fibres_are_missing(seed):
+    rng = np.random.default_rng(seed)
+    _, factors = make_tensor(SKETCHED, 3, seed=seed)
+    data = tensorly.cp_to_tensor((np.geomspace(1, 0.01, 3), factors))
+    data += 0.005 * data.std() * rng.standard_normal(SKETCHED)
+    data[rng.random(SKETCHED[:2]) < 0.2] = np.nan
+    assert similarity(as_cp(solver(data).fit(3))[1], factors) > 0.99

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from mne_stftd.solvers import rank
+from mne_stftd.solvers.hals import CPFit
 from mne_stftd.solvers.stability import split_half_agreement
+from mne_stftd.solvers.unfolding import Unfolding
 
 from ..synthetic import make_tensor
 from .test_cp import solver
@@ -48,3 +50,29 @@ def test_what_cannot_be_split_has_no_agreement():
     assert np.isnan(split_half_agreement(data[..., :3], 2, 2, solver))
     data[..., ::2] = np.nan
     assert np.isnan(split_half_agreement(data, 2, 2, solver))
+
+
+@pytest.mark.parametrize(
+    ("weight", "second", "verdict"),
+    [
+        (0, [[0, 1]] * 3, "dead atom"),
+        (1, [[0.96, 0.28], [0.96, 0.28], [-0.96, 0.28]], "degenerate"),
+        (1, [[1, 0], [1, 0], [0, 1]], "duplicate atoms"),
+        (1, [[0, 1]] * 3, "accepted"),
+    ],
+)
+def test_faulty_atoms_reject_a_rank_whatever_its_core(
+    monkeypatch, weight, second, verdict
+):
+    monkeypatch.setattr(rank, "core_consistency", lambda *_: 100)
+    fit = CPFit(np.array([1, weight]), [np.array([[1, 0], row]) for row in second], 0.1)
+    (score,) = rank.score_ranks(Unfolding(np.ones((2, 2, 2))), [fit], None)
+    assert score.verdict == verdict
+
+
+def test_noise_that_neighbouring_frames_share_does_not_make_halves_agree():
+    data, _ = make_tensor((10, 12, 100), 2, noise=0.5)
+    assert (
+        split_half_agreement(np.repeat(data, 2, axis=2), 2, 3, solver)
+        < rank.MIN_SPLIT_HALF
+    )

@@ -87,7 +87,8 @@ def test_no_channel_type_drowns_another(output):
         ({"output": "phase"}, ValueError, "output must be one of"),
         ({"method": "fft"}, ValueError, "method must be one of"),
         ({"n_jobs": 0}, ValueError, "n_jobs"),
-        ({"average": "no"}, TypeError, "average must be True or False"),
+        ({"average": "no"}, ValueError, "average, unless"),
+        ({"average": 1}, TypeError, "average must be True or False"),
     ],
 )
 def test_bad_requests_are_refused_before_any_sample_is_read(
@@ -161,3 +162,24 @@ def test_nans_in_a_tfr_stay_missing_values(raw):
     assert_array_equal(
         np.isnan(st.compute_tensor(tfr, output="log").data), np.isnan(tfr.data)
     )
+
+
+def test_a_tfr_of_nothing_but_nans_and_a_list_of_tfrs(raw):
+    tfr = raw.compute_tfr(**TFR)
+    with pytest.raises(TypeError, match="cannot be joined"):
+        st.compute_tensor([tfr, tfr])
+    tfr.data[:] = np.nan
+    with pytest.raises(ValueError, match=r"only NaN.*Pass the Raw"):
+        st.compute_tensor(tfr)
+
+
+def test_averaging_within_each_epoch(raw, epochs):
+    for inst in (epochs, [epochs[:3], epochs[3:]], epochs.compute_tfr(**TFR)):
+        expected = st.compute_tensor(inst, output="power", average=False)
+        tensor = st.compute_tensor(inst, output="power", average="time")
+        assert (tensor.dims, tensor.times) == (("channel", "freq", "epoch"), None)
+        assert tensor.coords == expected.coords
+        assert_allclose(tensor.data, expected.data.mean(axis=2), rtol=1e-5)
+    for inst in (raw, raw.compute_tfr(**TFR)):
+        with pytest.raises(ValueError, match=r"needs [Ee]pochs"):
+            st.compute_tensor(inst, average="time")

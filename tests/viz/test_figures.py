@@ -137,3 +137,21 @@ def test_users_text_stays_text_in_figures_and_reports(tmp_path):
         assert "&lt;script&gt;x$" in html
     with pytest.raises(TypeError, match=r"mne\.Report"):
         model.add_to_report("page.html")
+
+
+def test_the_overview_of_centred_values_shows_their_size(raw):
+    tensor = raw.stftd.tensor(freqs=[10]).center()
+    mesh = panels(tensor.plot_overview(), "Time (s)")[0].collections[0]
+    assert_allclose(mesh.get_array(), np.abs(tensor.data).mean(axis=0, dtype=float))
+    assert np.ptp(mesh.get_coordinates()[..., 1]) > 0
+
+
+def test_joined_responses_keep_their_latencies(epochs):
+    model = st.PARAFAC(1).fit([epochs.average()] * 2)
+    axes = panels(model.plot_components(), "Time (s)")[0]
+    zeros = [
+        label.get_position()[0]
+        for label in axes.get_xticklabels()
+        if label.get_text() == "0"
+    ]
+    assert_allclose(zeros, [0, len(epochs.times) / 100], atol=1e-9)
