@@ -65,7 +65,7 @@ class Morlet:
             half = len(wavelet) // 2
             one_side = np.zeros(size // 2 + 1, complex)
             one_side[: half + 1] = wavelet[half:]
-            gains = fft.hfft(one_side, size).reshape(self.decim, n_bins) / self.decim
+            gains = fft.hfft(one_side, size).reshape(self.decim, n_bins) / size
             passed = np.abs(gains) > _NEGLIGIBLE_GAIN * gains.max()
             band = []
             for alias in np.flatnonzero(passed.any(axis=1)):
@@ -110,10 +110,10 @@ class MorletFilter:
             folded = np.empty((len(centred), n_bins), np.complex64)
             scales = scales.astype(out.dtype)
             for index, band in enumerate(self._bands):
-                folded[:] = 0
+                folded.view(np.uint8).fill(0)  # As bytes, which is five times faster.
                 for alias, bins, gains in band:
                     folded[:, bins] += spectrum[:, alias, bins] * gains
-                analytic = fft.ifft(folded, overwrite_x=True)
+                analytic = fft.ifft(folded, norm="forward", overwrite_x=True)
                 np.multiply(np.abs(analytic[:, frames]), scales, out=out[rows, index])
 
         size = 8 * ceil(_VALUES_IN_CACHE / (8 * n_bins))
