@@ -23,7 +23,8 @@ RULE = (
     "The largest accepted number is chosen. Its last atom must add more than noise "
     f"would. Its core consistency (CORCONDIA) must be at least {GOOD_CORCONDIA:g} %, "
     f"or at least {MIN_CORCONDIA:g} % if two halves of the data give atoms that agree "
-    f"by {MIN_SPLIT_HALF:g} or more."
+    f"by {MIN_SPLIT_HALF:g} or more. With more atoms than a dim has entries, the "
+    "halves must always agree."
 )
 
 # Smaller gains are within the rounding of single-precision data.

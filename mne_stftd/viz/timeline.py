@@ -88,6 +88,7 @@ def draw_timeline(axes: Axes, times: np.ndarray, timeline: Timeline) -> None:
             _STRIP_BOTTOM,
             color=color,
             linewidth=0.8,
+            zorder=3,  # One at the first sample would hide behind the spine.
         )
     start, stop = times.min(), times.max()
     if timeline.parts:
@@ -105,11 +106,12 @@ def name_parts(axes: Axes, timeline: Timeline) -> None:
     total = timeline.parts[-1].stop - timeline.parts[0].start
     for start, stop, label in timeline.parts:
         room = max(int(90 * (stop - start) / total), 6)
-        axes.text(
-            (start + stop) / 2,
-            1.02,
+        axes.annotate(
             literal(label, room),
-            transform=axes.get_xaxis_transform(),
+            ((start + stop) / 2, 1),
+            (0, 13),  # Above the axis's power of ten.
+            xycoords=axes.get_xaxis_transform(),
+            textcoords="offset points",
             ha="center",
             va="bottom",
             fontsize="x-small",

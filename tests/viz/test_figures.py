@@ -155,3 +155,17 @@ def test_joined_responses_keep_their_latencies(epochs):
         if label.get_text() == "0"
     ]
     assert_allclose(zeros, [0, len(epochs.times) / 100], atol=1e-9)
+
+
+def test_names_of_joined_recordings_clear_the_power_of_ten(epochs):
+    evoked = epochs.average()
+    evoked.comment = "a long name " * 9
+    axes = panels(st.PARAFAC(1, rng=0).fit([evoked] * 3).plot_components(), "Time (s)")[
+        0
+    ]
+    power = axes.yaxis.get_offset_text()
+    assert power.get_text()
+    assert [
+        text.get_window_extent().overlaps(power.get_window_extent())
+        for text in axes.texts
+    ] == [False] * 3
