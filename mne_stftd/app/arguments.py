@@ -3,13 +3,13 @@
 import argparse
 from collections.abc import Callable, Sequence
 from math import inf
-from pathlib import Path
 from typing import NoReturn
 
 from .._version import __version__
+from ..io.paths import as_path
+from ..time_frequency.planning import DEFAULT_BAND
 
 PROGRAM = "mne-stftd"
-DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
 AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
 FLAGS_OF_ARGUMENTS = {
     "freqs": "--fmin, --fmax and --fstep",
@@ -58,18 +58,20 @@ def _make_parser() -> argparse.ArgumentParser:
     add(
         "recording",
         nargs="?",
-        type=_path,
+        type=as_path,
         metavar="RECORDING",
         help="any file that mne.io.read_raw opens, or saved epochs or averages",
     )
-    add("out", nargs="?", type=_path, metavar="OUT", help="the folder for the results")
-    add("--demo", type=_path, metavar="OUT", help="analyse a simulated recording")
+    add(
+        "out", nargs="?", type=as_path, metavar="OUT", help="the folder for the results"
+    )
+    add("--demo", type=as_path, metavar="OUT", help="analyse a simulated recording")
     add(
         "--join",
         nargs="+",
         action="extend",
         default=[],
-        type=_path,
+        type=as_path,
         metavar="FILE",
         help="more recordings, to be fitted together with the first",
     )
@@ -138,10 +140,6 @@ def _make_parser() -> argparse.ArgumentParser:
         help="threads, or -1 for all cores (default: 1)",
     )
     return parser
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def _number(kind: type, expected: str, above: float = 0) -> Callable[[str], float]:

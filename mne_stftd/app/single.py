@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import matplotlib
 import mne
-import numpy as np
 
 from .._version import __version__
 from ..decomposition.parafac import PARAFAC
 from ..io.paths import replacing
 from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
+from ..time_frequency.planning import frequency_grid
 from ..utils.messages import listing
 from ..viz.report import Section
 from .arguments import AVERAGES
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
     model = PARAFAC(args.n_components, rng=args.seed).fit(
         insts,
         picks=args.picks,
-        freqs=_frequencies(**args.band) if args.band else None,
+        freqs=frequency_grid(**args.band) if args.band else None,
         n_cycles=args.n_cycles,
         decim=args.decim,
         average=AVERAGES.get(args.average),
@@ -98,10 +98,6 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
     print(f"\n{text}\n")
     for label, path in zip(("Model", "Table", "Report"), outputs, strict=True):
         print(f"{label + ':':7} {path.resolve()}")
-
-
-def _frequencies(fmin: float, fmax: float, fstep: float) -> np.ndarray:
-    return fmin + fstep * np.arange(int((fmax - fmin) / fstep + 1e-9) + 1)
 
 
 def _write_page(

@@ -59,11 +59,11 @@ def atom_concerns(atoms: Atoms) -> Iterator[str]:
         )
 
 
-def rank_concerns(scores: Sequence[RankScore], from_epochs: bool) -> Iterator[str]:
+def rank_concerns(scores: Sequence[RankScore], prepared: Prepared) -> Iterator[str]:
     """Tell when a single atom was chosen for want of a better model."""
     if leaves_structure(scores):
         remedy = "Mark very noisy channels as bad, or set n_components."
-        if from_epochs:
+        if prepared.kind == "Epochs" and "time" in prepared.dims:
             remedy = (
                 "If the epochs are cut from rest and not locked to events, pass "
                 'average="time". Otherwise set n_components.'

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from ..io.hdf5 import State
 from ..io.tables import facts_to_html, table_to_html
-from ..recording.recording import as_instances, is_recording
 from ..solvers.cp import CPSolver, working_memory
 from ..solvers.hals import CPFit
 from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
@@ -201,12 +200,7 @@ class PARAFAC(AtomModel):
             fit, scores = self._solve(prepared, constraints)
             self._fitted = Atoms.from_fit(fit, prepared, constraints)
             self._scores = scores
-            from_epochs = (
-                average != "time"
-                and is_recording(data)
-                and as_instances(data)[0] == "Epochs"
-            )
-            self._concerns = self._find_concerns(prepared, from_epochs)
+            self._concerns = self._find_concerns(prepared)
             logger.info(f"PARAFAC: {self._headline()}.")
             for concern in self._concerns:
                 warn(concern)
@@ -301,7 +295,7 @@ class PARAFAC(AtomModel):
         )
         return fits[choose_rank(scores)], scores
 
-    def _find_concerns(self, prepared: Prepared, from_epochs: bool) -> list[str]:
+    def _find_concerns(self, prepared: Prepared) -> list[str]:
         concerns = list(data_concerns(prepared, self.n_components_))
         if not self.converged_:
             concerns.append(
@@ -311,7 +305,7 @@ class PARAFAC(AtomModel):
         return [
             *concerns,
             *atom_concerns(self._atoms),
-            *rank_concerns(self._scores, from_epochs),
+            *rank_concerns(self._scores, prepared),
         ]
 
     def _headline(self) -> str:

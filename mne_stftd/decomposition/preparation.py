@@ -31,23 +31,25 @@ class Prepared:
     """The indices of the slices set apart, for the dim in which they were sought."""
     minimum: float
     has_missing: bool
+    kind: str | None
+    """Raw, Epochs or Evoked, or None if the data were no recording."""
 
 
 def prepare(
     data: Any, options: dict[str, Any], outlier_threshold: float | str | None
 ) -> Prepared:
     """Compute a recording's tensor with ``options``, or take a tensor as it is."""
-    computed = is_recording(data) or is_tfr(data)
+    recorded = is_recording(data)
+    computed = recorded or is_tfr(data)
     tensor = compute_tensor(data, **options) if computed else _as_tensor(data, options)
     values, labels = (
         tensor.data,
         tensor._labels if computed else deepcopy(tensor._labels),
     )
+    kind = as_instances(data)[0] if recorded else None
     if outlier_threshold == "auto":
         # In an average, the largest frames are the response itself.
-        single = is_recording(data) and (
-            as_instances(data)[0] == "Raw" or "epoch" in labels.dims
-        )
+        single = kind == "Raw" or (kind == "Epochs" and "epoch" in labels.dims)
         outlier_threshold = _DEFAULT_THRESHOLD if single else None
     dims, outliers = labels.dims, {}
     mask = np.zeros(values.shape[-1], bool)
@@ -70,7 +72,9 @@ def prepare(
     minimum = kept.min()
     if has_missing := bool(np.isnan(minimum)):
         minimum = np.fmin.reduce(kept, axis=None)
-    return Prepared(labels, dims, kept, aside, outliers, float(minimum), has_missing)
+    return Prepared(
+        labels, dims, kept, aside, outliers, float(minimum), has_missing, kind
+    )
 
 
 def observation_dim(dims: tuple[str, ...]) -> str:

@@ -123,6 +123,11 @@ class Recording:
         return sum(part.n_trials for part in self.parts) if self.pooled else 1
 
     @property
+    def n_usable(self) -> int:
+        """The number of samples in the usable spans of all parts."""
+        return sum(stop - start for part in self.parts for start, stop in part.spans)
+
+    @property
     def longest_span(self) -> float:
         """The longest usable stretch, in seconds."""
         lengths = [stop - start for part in self.parts for start, stop in part.spans]
@@ -156,11 +161,11 @@ class Recording:
 
     def leave_out_short_spans(self, seconds: float, purpose: str) -> None:
         """Stop using stretches shorter than ``seconds``, and tell what is left."""
-        usable = self._usable_seconds()
+        usable = self.n_usable / self.sfreq
         for part in self.parts:
             short = [s for s in part.spans if (s[1] - s[0]) / self.sfreq < seconds]
             part.leave_out(short, "too short")
-        kept = self._usable_seconds()
+        kept = self.n_usable / self.sfreq
         total = sum(part.n_samples for part in self.parts) / self.sfreq
         if usable - kept > _NOTABLE_LOSS * usable:
             periods = [period for part in self.parts for period in part.annotations]
@@ -214,10 +219,6 @@ class Recording:
                 if before[1] == after[0]
             )
         return timeline
-
-    def _usable_seconds(self) -> float:
-        spans = [span for part in self.parts for span in part.spans]
-        return sum(stop - start for start, stop in spans) / self.sfreq
 
     def _require_samples(self) -> None:
         if not any(part.spans for part in self.parts):

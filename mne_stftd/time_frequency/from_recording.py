@@ -31,11 +31,10 @@ def tensor_from_recording(
     if recording.kind == "Epochs":
         _require_trials(recording)
     dims = (*MAIN_DIMS[: 3 - over_time], *["epoch"] * recording.pooled)
-    usable = sum(stop - start for part in recording.parts for start, stop in part.spans)
     sizes = {
         "channel": len(recording.ch_names),
         "freq": len(morlet.freqs),
-        "time": ceil(min(usable, recording.n_samples) / morlet.decim),
+        "time": ceil(min(recording.n_usable, recording.n_samples) / morlet.decim),
         "epoch": recording.n_trials,
     }
     _require_room([sizes[dim] for dim in dims], np.float32)

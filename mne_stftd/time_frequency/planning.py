@@ -10,10 +10,15 @@ from ..utils.messages import logger
 from .morlet import Morlet, shortest_signal
 
 # Below lie drifts and above lies muscle; either would take atoms from the rhythms.
-_DEFAULT_FREQS = np.arange(2, 20.25, 0.5)
+DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
 _HIGHEST_DEFAULT_START = 8.0
 _CYCLES, _FEWEST_CYCLES = 7.0, 3.0
 _FRAME_STEP = {"Raw": 0.1, "Epochs": 0.02, "Evoked": 0.02}
+
+
+def frequency_grid(fmin: float, fmax: float, fstep: float) -> np.ndarray:
+    """Step up from ``fmin``, and include ``fmax`` if a step lands on it."""
+    return fmin + fstep * np.arange(int((fmax - fmin) / fstep + 1e-9) + 1)
 
 
 def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> Morlet:
@@ -71,14 +76,15 @@ def require_fit(morlet: Morlet, recording: Recording, *, adjustable: bool) -> No
 
 
 def _default_freqs(recording: Recording, shorten: bool) -> np.ndarray:
-    freqs = _DEFAULT_FREQS[: max(np.sum(0.4 * recording.sfreq >= _DEFAULT_FREQS), 1)]
+    grid = frequency_grid(**DEFAULT_BAND)
+    freqs = grid[: max(np.sum(0.4 * recording.sfreq >= grid), 1)]
     if shorten and recording.kind != "Raw":
         fitting = freqs[
             shortest_signal(freqs, _FEWEST_CYCLES) <= recording.longest_span
         ]
         if len(fitting) and fitting[0] <= _HIGHEST_DEFAULT_START:
             freqs = fitting
-    if len(freqs) < len(_DEFAULT_FREQS):
+    if len(freqs) < len(grid):
         logger.info(
             f"The recording's length and rate allow only {freqs[0]:g}-{freqs[-1]:g} Hz "
             "of the default frequencies."
