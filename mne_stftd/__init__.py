@@ -2,11 +2,23 @@
 
 from ._version import __version__
 from .accessor import install_accessor as _install_accessor
+from .decomposition.matching import match_atoms
 from .decomposition.parafac import PARAFAC
+from .decomposition.validation.result import Validation
 from .reading import read_stftd
 from .time_frequency.compute import compute_tensor
+from .time_frequency.stacking import stack_tensors
 from .time_frequency.tensor import TFTensor
 
-__all__ = ["PARAFAC", "TFTensor", "__version__", "compute_tensor", "read_stftd"]
+__all__ = [
+    "PARAFAC",
+    "TFTensor",
+    "Validation",
+    "__version__",
+    "compute_tensor",
+    "match_atoms",
+    "read_stftd",
+    "stack_tensors",
+]
 
 _install_accessor()

@@ -3,12 +3,13 @@
 from typing import Any
 
 from .decomposition.parafac import PARAFAC
+from .decomposition.validation.result import Validation
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
 from .time_frequency.tensor import TFTensor
 
-_CLASSES: tuple[type[Result], ...] = (PARAFAC, TFTensor)
+_CLASSES: tuple[type[Result], ...] = (PARAFAC, TFTensor, Validation)
 
 
 def read_stftd(fname: FileName) -> Any:
@@ -21,7 +22,7 @@ def read_stftd(fname: FileName) -> Any:
 
     Returns
     -------
-    result : PARAFAC | TFTensor
+    result : PARAFAC | TFTensor | Validation
         The object as it was saved.
     """
     kind, state = read_state(fname)

@@ -134,6 +134,13 @@ def _make_parser() -> argparse.ArgumentParser:
         help="the seed of the random starts (default: 0)",
     )
     add(
+        "--no-validation",
+        dest="validate",
+        action="store_false",
+        help="leave the checks of the atoms, which take most of the time, out of the "
+        "report",
+    )
+    add(
         "--n-jobs",
         type=int,
         metavar="N",

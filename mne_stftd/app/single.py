@@ -10,6 +10,7 @@ import mne
 
 from .._version import __version__
 from ..decomposition.parafac import PARAFAC
+from ..decomposition.validation.result import Validation
 from ..io.paths import replacing
 from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
@@ -73,6 +74,7 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         about = f"Atoms of {listing(path.name for path in paths)}."
     outputs = Outputs.named(args.out, name)
     outputs.claim(overwrite=args.overwrite or demo)
+    verbose = "warning" if args.quiet else "info"
     model = PARAFAC(args.n_components, rng=args.seed).fit(
         insts,
         picks=args.picks,
@@ -81,12 +83,15 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         decim=args.decim,
         average=AVERAGES.get(args.average),
         n_jobs=args.n_jobs,
-        verbose="warning" if args.quiet else "info",
+        verbose=verbose,
     )
     table = model.to_data_frame()
     model.save(outputs.model, overwrite=True)
     write_tsv(table, outputs.table)
-    _write_page(model, title, about, warned, outputs.page)
+    results: list[PARAFAC | Validation] = [model]
+    if args.validate:
+        results.append(model.validate(insts, n_jobs=args.n_jobs, verbose=verbose))
+    _write_page(results, title, about, warned, outputs.page)
     formats = {
         "peak_freq": "{:g} Hz",
         "variance_share": "{:.1%}",
@@ -101,7 +106,11 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
 
 
 def _write_page(
-    model: PARAFAC, title: str, about: str, warned: list[str], path: Path
+    results: list[PARAFAC | Validation],
+    title: str,
+    about: str,
+    warned: list[str],
+    path: Path,
 ) -> None:
     versions = f"mne-stftd {__version__} and MNE {mne.__version__}"
     with mne.use_log_level("warning"):
@@ -111,6 +120,7 @@ def _write_page(
             note=f"{about} Made with {versions}.",
             warnings=list(warned),
         )
-        model.add_to_report(report)
+        for result in results:
+            result.add_to_report(report)
         with replacing(path) as temporary:
             report.save(temporary, open_browser=False)

@@ -1,5 +1,6 @@
 """A set of atoms in the form that users get: labelled, signed and ordered."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..solvers.diagnostics import explained_variance, variance_shares
 from ..solvers.hals import CPFit
 from ..solvers.regression import fit_frames
+from ..solvers.spectra import Band, find_band
 from ..solvers.unfolding import khatri_rao
 from ..time_frequency.labels import Labels
 from .preparation import Prepared
@@ -78,6 +80,40 @@ class Atoms:
             factor / (scale if dim == self.scale_dim else 1)
             for dim, factor in self.factors.items()
         ]
+
+    def to_fit(self, dims: Sequence[str]) -> CPFit:
+        """Give the atoms as a solver has them: on these dims, without the outliers."""
+        factors = [
+            np.delete(self.factors[dim], self.outliers.get(dim, []), axis=0).T
+            for dim in dims
+        ]
+        norms = [np.linalg.norm(factor, axis=1) for factor in factors]
+        return CPFit(
+            np.prod(norms, axis=0),
+            [
+                f / np.where(n > 0, n, 1)[:, None]
+                for f, n in zip(factors, norms, strict=True)
+            ],
+            loss=1 - self.explained_variance,
+        )
+
+    def as_amplitudes(self, dim: str) -> np.ndarray:
+        """Give the channel or freq signatures in proportion to a signal's amplitude."""
+        factor, recipe = np.abs(self.factors[dim]), self.labels.recipe
+        for step in recipe.steps:
+            if (step.action, step.dim) == ("scale", dim) and step.values is not None:
+                factor = factor * step.values.reshape(-1, 1)
+        return np.sqrt(factor) if recipe.quantity == "power" else factor
+
+    def bands(self) -> list[Band]:
+        """Give the band that each atom fills."""
+        freqs = self.labels.along("freq")
+        return [find_band(freqs, own) for own in self.as_amplitudes("freq").T]
+
+    def frame_strengths(self, atom: int) -> np.ndarray:
+        """Give an atom's strength in every frame, of every epoch and so on."""
+        others = [dim for dim in self.factors if dim not in ("channel", "freq")]
+        return khatri_rao([self.factors[dim].T[[atom]] for dim in others])[0]
 
     def to_table(self) -> "pd.DataFrame":
         """Give one row for each atom."""

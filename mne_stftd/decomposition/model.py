@@ -1,6 +1,7 @@
 """The vocabulary that every model made of atoms shares."""
 
 from copy import deepcopy
+from functools import partial
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,21 @@ from numpy.typing import ArrayLike
 from ..io.result import Result
 from ..io.tables import table_to_html
 from ..recording.part import Inst
+from ..recording.recording import as_instances
 from ..solvers.unfolding import khatri_rao
-from ..time_frequency.frames import count_threads
+from ..time_frequency.labels import MAIN_DIMS
 from ..time_frequency.tensor import TFTensor
-from ..utils.checks import NotFittedError, check_atoms, check_flag
+from ..utils.checks import (
+    NotFittedError,
+    check_atoms,
+    check_option,
+    check_positive,
+    check_some_atoms,
+)
 from ..utils.memory import require_memory
-from ..utils.messages import Verbosity
+from ..utils.messages import Verbosity, listing, warn
 from .atoms import Atoms
+from .bursts import DEFAULT_THRESHOLD, burst_levels, find_bursts, to_annotations
 from .screening import screen
 
 if TYPE_CHECKING:
@@ -30,6 +39,8 @@ class AtomModel(Result):
     """A sum of atoms, each the outer product of one signature for each dim."""
 
     _fitted: Atoms | None = None
+    exclude: list[int]
+    """The atoms that are left out of a reconstruction, and removed from a signal."""
 
     @property
     def _atoms(self) -> Atoms:
@@ -104,24 +115,37 @@ class AtomModel(Result):
         """The fitted channels, with template positions if they had none."""
         return self._atoms.labels.info
 
+    @property
+    def coords_(self) -> dict[str, list[str]]:
+        """The labels along further dims, such as each epoch's event."""
+        return self._atoms.labels.coords
+
     def get_sources(
         self,
         inst: Any,
         *,
+        include: ArrayLike | None = None,
+        method: str = "auto",
         reject_by_annotation: bool = True,
         n_jobs: int | None = None,
         verbose: Verbosity = None,
     ) -> Inst:
-        """Find each atom's time course in a recording.
+        """Find atoms' time courses in a recording.
 
-        Topographies and spectra stay fixed. Each frame is fitted by least squares,
-        with non-negative weights if the model's time courses are.
+        Topographies and spectra stay fixed, and each frame is fitted with them.
 
         Parameters
         ----------
         inst : Raw | Epochs | Evoked | list
             The data. They may have another sampling rate, and need only a quarter
             of the model's channels (at least three), in any order or spelling.
+        include : int | array-like of int | None
+            The atoms to fit. None takes all. The activity of an atom that is left
+            out leaks into those that resemble it. To avoid that, fit all and pick
+            channels from the result.
+        method : "auto" | "ls" | "nnls"
+            Least squares, or non-negative least squares. ``"auto"`` is non-negative
+            if the model's time courses are.
         reject_by_annotation : bool
             Whether to leave out the spans of a Raw that are annotated as bad.
         n_jobs : int | None
@@ -135,30 +159,108 @@ class AtomModel(Result):
             One ``misc`` channel for each atom, at about the model's frame rate.
             Frames that were left out are zero, and annotated ``BAD_left_out``.
         """
-        check_flag("reject_by_annotation", reject_by_annotation)
+        chosen = check_some_atoms("include", include, self.n_components_)
+        check_option("method", method, ["auto", "ls", "nnls"])
         with mne.use_log_level(verbose):
             return screen(
                 self._atoms,
                 inst,
                 reject_by_annotation=reject_by_annotation,
-                n_threads=count_threads(n_jobs),
-            )
+                n_jobs=n_jobs,
+                include=chosen,
+                method=method,
+                tell=warn,
+            ).to_inst(chosen)
 
-    def reconstruct(self, include: ArrayLike | None = None) -> TFTensor:
-        """Add atoms up to a tensor.
+    def find_bursts(
+        self,
+        raw: Any,
+        picks: ArrayLike | None = None,
+        *,
+        threshold: float = DEFAULT_THRESHOLD,
+        min_duration: float = 0.0,
+        baseline: Any = None,
+        reject_by_annotation: bool = True,
+        n_jobs: int | None = None,
+        verbose: Verbosity = None,
+    ) -> mne.Annotations:
+        """Mark the times at which atoms are unusually strong.
+
+        Parameters
+        ----------
+        raw : Raw | list of Raw
+            The data, as for :meth:`get_sources`.
+        picks : int | array-like of int | None
+            The atoms whose bursts are wanted. None takes all. All atoms are fitted
+            in any case, so that a blink is not taken for a burst of theta.
+        threshold : float
+            The robust standard deviations by which a burst's peak must exceed the
+            median. The burst lasts while it exceeds it by half as many.
+        min_duration : float
+            The seconds that a burst must last.
+        baseline : Raw | Epochs | list | None
+            The data that set the median and the standard deviation. The default is
+            ``raw`` itself, in which the atom must then be quiet most of the time.
+            To compare recordings, give all of them the same baseline.
+        reject_by_annotation : bool
+            Whether to leave out the spans of a Raw that are annotated as bad.
+        n_jobs : int | None
+            The number of threads, or -1 for all cores.
+        verbose : bool | str | int | None
+            MNE's logging level for this call.
+
+        Returns
+        -------
+        bursts : mne.Annotations
+            The bursts, for ``raw.set_annotations``, named ``ATOM000`` and so on.
+        """
+        chosen = check_atoms("picks", picks, self.n_components_)
+        check_positive("threshold", threshold)
+        if min_duration != 0:
+            check_positive("min_duration, unless 0,", min_duration)
+        kind, raws = as_instances(raw)
+        if kind != "Raw":
+            raise TypeError(
+                f"Bursts are marked in a Raw, got {kind}. Pass the Raw that they were "
+                "cut from, or look at get_sources."
+            )
+        find = partial(
+            screen,
+            self._atoms,
+            reject_by_annotation=reject_by_annotation,
+            n_jobs=n_jobs,
+        )
+        with mne.use_log_level(verbose):
+            screened = find(raws)
+            usual = (screened if baseline is None else find(baseline)).courses
+        bursts = [
+            burst
+            for atom in chosen
+            for burst in find_bursts(
+                screened, atom, burst_levels(usual[:, atom], threshold)
+            )
+            if burst.stop - burst.start >= min_duration - 1e-9
+        ]
+        return to_annotations(bursts, raws[0])
+
+    def reconstruct(
+        self, include: ArrayLike | None = None, *, exclude: ArrayLike | None = None
+    ) -> TFTensor:
+        """Add atoms up to a tensor. Without its artifacts, that is a clean spectrum.
 
         Parameters
         ----------
         include : int | array-like of int | None
-            The atoms to add. None takes all.
+            The atoms to add. None takes all that are not excluded.
+        exclude : int | array-like of int | None
+            The atoms to leave out, besides those in :attr:`exclude`.
 
         Returns
         -------
         tensor : TFTensor
             The model's values, with the fitted tensor's labels and scaling.
         """
-        labels = self._atoms.labels
-        chosen = check_atoms("include", include, self.n_components_)
+        labels, chosen = self._atoms.labels, self._kept(include, exclude)
         require_memory(
             8 * prod(labels.shape), "The reconstruction", "Fit with a higher decim."
         )
@@ -216,9 +318,7 @@ class AtomModel(Result):
         from ..viz.components import plot_components
 
         atoms = self._atoms
-        chosen = check_atoms("picks", picks, self.n_components_)
-        if not len(chosen):
-            raise ValueError("picks is empty, so there is no atom to plot.")
+        chosen = check_some_atoms("picks", picks, self.n_components_)
         titles = atoms.titles()
         return plot_components(
             {dim: factor[:, chosen] for dim, factor in atoms.factors.items()},
@@ -227,6 +327,59 @@ class AtomModel(Result):
             atoms.outliers,
             show=show,
         )
+
+    def plot_weights(
+        self, dim: str, picks: ArrayLike | None = None, *, show: bool = True
+    ) -> "Figure":
+        """Plot how strong each atom is in each epoch, condition or subject.
+
+        Parameters
+        ----------
+        dim : str
+            A dim other than channel, freq and time.
+        picks : int | array-like of int | None
+            The atoms to plot. None takes all.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            One row for each atom. Where labels repeat, as the events of epochs do,
+            a second panel groups the weights by label.
+        """
+        from ..viz.weights import plot_weights
+
+        atoms = self._atoms
+        if atoms.labels.check_dim(dim) in MAIN_DIMS:
+            raise ValueError(f"The {dim!r} signatures are drawn by plot_components.")
+        chosen = check_some_atoms("picks", picks, self.n_components_)
+        titles = atoms.titles()
+        return plot_weights(
+            dim,
+            atoms.factors[dim][:, chosen],
+            [titles[atom] for atom in chosen],
+            self.coords_.get(dim),
+            atoms.outliers.get(dim, np.empty(0, int)),
+            show=show,
+        )
+
+    def _kept(self, include: ArrayLike | None, exclude: ArrayLike | None) -> np.ndarray:
+        """Give the atoms that stay. As in ICA, ``include`` overrides the attribute."""
+        n_atoms = self.n_components_
+        kept = check_atoms("include", include, n_atoms)
+        named = check_atoms("exclude", [] if exclude is None else exclude, n_atoms)
+        if include is None:
+            return np.setdiff1d(kept, [*named, *self._excluded()])
+        if len(both := np.intersect1d(kept, named)):
+            raise ValueError(
+                f"The atoms {listing(both)} are in both include and exclude."
+            )
+        return kept
+
+    def _excluded(self) -> list[int]:
+        marked = [] if self.exclude is None else self.exclude
+        return check_atoms("The model's exclude", marked, self.n_components_).tolist()
 
     def _factor(self, dim: str) -> np.ndarray:
         if dim not in self.factors_:

@@ -1,10 +1,10 @@
 """The PARAFAC estimator."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..io.hdf5 import State
@@ -13,24 +13,25 @@ from ..solvers.cp import CPSolver, working_memory
 from ..solvers.hals import CPFit
 from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
 from ..solvers.stability import split_half_agreement
+from ..time_frequency.labels import MAIN_DIMS
 from ..utils.checks import Seed, check_count, check_positive, check_rng, draw_seed
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, counted, listing, logger, progress, warn
+from .artifacts import CleaningModel
 from .atoms import Atoms
 from .concerns import atom_concerns, data_concerns, rank_concerns
 from .constraints import Constraints, check_constraints, resolve_constraints
-from .model import AtomModel
 from .preparation import (
     Prepared,
-    observation_dim,
     prepare,
     slice_noun,
+    split_dim,
 )
+from .validation.running import ValidatedModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEWEST_TO_SPLIT = 8
 _SETTINGS = (
     "n_components",
     "constraints",
@@ -43,7 +44,7 @@ _SETTINGS = (
 )
 
 
-class PARAFAC(AtomModel):
+class PARAFAC(CleaningModel, ValidatedModel):
     """Split a recording into atoms, each with a place, a rhythm and a time course.
 
     This is the decomposition of Miwakeichi et al. (2004), NeuroImage 22, 1035-1045.
@@ -76,6 +77,12 @@ class PARAFAC(AtomModel):
     max_iter : int
         The most iterations in each stage of a fit.
 
+    Attributes
+    ----------
+    exclude : list of int
+        The atoms that :meth:`apply` removes and :meth:`reconstruct` leaves out. It is
+        yours to set, is saved with the model, and is emptied by a new fit.
+
     Examples
     --------
     >>> model = PARAFAC(rng=0).fit(raw)  # doctest: +SKIP
@@ -105,6 +112,7 @@ class PARAFAC(AtomModel):
         self.tol = tol
         self.max_iter = max_iter
         self._check_settings()
+        self.exclude = []
         self._scores: list[RankScore] = []
         self._concerns: list[str] = []
 
@@ -199,7 +207,7 @@ class PARAFAC(AtomModel):
             )
             fit, scores = self._solve(prepared, constraints)
             self._fitted = Atoms.from_fit(fit, prepared, constraints)
-            self._scores = scores
+            self._scores, self.exclude = scores, []
             self._concerns = self._find_concerns(prepared)
             logger.info(f"PARAFAC: {self._headline()}.")
             for concern in self._concerns:
@@ -229,6 +237,11 @@ class PARAFAC(AtomModel):
             "activity or eye movement, not a rhythm. Atoms describe the data, and are "
             "not tests of significance.",
         )
+        for dim in self.factors_:
+            if dim not in MAIN_DIMS:
+                section.add_figure(
+                    f"Weights by {dim}", self.plot_weights(dim, show=False)
+                )
         section.add_html("Data and settings", facts_to_html(self._facts()))
         if len(self._scores) > 1:
             section.add_html(
@@ -273,27 +286,30 @@ class PARAFAC(AtomModel):
             f"{prepared.labels.describe_shape()}",
             "Lower n_components, or raise decim.",
         )
-        make_solver = partial(
-            CPSolver,
-            nonneg=["nonneg" in constraints[dim] for dim in prepared.dims],
-            n_init=self.n_init,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            seed=draw_seed(self.rng),
-        )
+        make_solver = self._solver_factory(prepared.dims, constraints, self.rng)
         solver = make_solver(tensor)
         fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
         if not automatic:
             return fits[0], [describe_fit(solver.data, fits[0], "requested")]
-        mode = prepared.dims.index(observation_dim(prepared.dims))
-        if tensor.shape[mode] < _FEWEST_TO_SPLIT:
-            mode = int(np.argmax(tensor.shape))
+        mode = prepared.dims.index(split_dim(prepared))
         scores = score_ranks(
             solver.data,
             fits,
             partial(split_half_agreement, tensor, mode, make_solver=make_solver),
         )
         return fits[choose_rank(scores)], scores
+
+    def _solver_factory(
+        self, dims: tuple[str, ...], constraints: dict[str, list[str]], rng: Seed
+    ) -> Callable[..., CPSolver]:
+        return partial(
+            CPSolver,
+            nonneg=["nonneg" in constraints[dim] for dim in dims],
+            n_init=self.n_init,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            seed=draw_seed(rng),
+        )
 
     def _find_concerns(self, prepared: Prepared) -> list[str]:
         concerns = list(data_concerns(prepared, self.n_components_))
@@ -336,6 +352,8 @@ class PARAFAC(AtomModel):
             facts["Outliers"] = (
                 f"{len(indices)} of {total}, which did not shape the atoms"
             )
+        if excluded := self._excluded():
+            facts["Excluded atoms"] = listing(excluded)
         return facts
 
     def _to_state(self) -> State:
@@ -348,6 +366,7 @@ class PARAFAC(AtomModel):
             "atoms": self._atoms.to_state(),
             "ranks": [score._asdict() for score in self._scores],
             "concerns": self._concerns,
+            "exclude": self._excluded(),
         }
 
     @classmethod
@@ -356,4 +375,5 @@ class PARAFAC(AtomModel):
         model._fitted = Atoms.from_state(state["atoms"])
         model._scores = [RankScore(**score) for score in state["ranks"]]
         model._concerns = state["concerns"]
+        model.exclude = state["exclude"]
         return model

@@ -1,5 +1,7 @@
 """Find fitted atoms in other data (Miwakeichi et al. 2004, eq. 4)."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
@@ -12,20 +14,85 @@ from ..recording.part import Inst
 from ..recording.recording import Recording, as_instances
 from ..solvers.regression import fit_frames
 from ..solvers.unfolding import khatri_rao
-from ..time_frequency.frames import open_filter, plan_blocks, prepare_spans
+from ..time_frequency.frames import (
+    count_threads,
+    open_filter,
+    plan_blocks,
+    prepare_spans,
+)
 from ..time_frequency.labels import Labels
+from ..time_frequency.morlet import Morlet, shortest_signal
 from ..time_frequency.planning import require_fit
-from ..utils.messages import listing, progress, warn
+from ..time_frequency.recipe import Recipe
+from ..utils.checks import check_flag
+from ..utils.messages import listing, logger, progress, warn
 from .atoms import Atoms
 
 _MIN_CHANNELS, _MIN_CHANNEL_SHARE = 3, 0.25
+_MIN_FREQ_SHARE = 0.25
 _REST = "The time courses rest on the other channels."
 
 
+def atom_name(atom: int) -> str:
+    """Give the name of an atom's channel and of its bursts."""
+    return f"ATOM{atom:03d}"
+
+
+@dataclass
+class Screened:
+    """Atoms' time courses in a recording."""
+
+    recording: Recording
+    morlet: Morlet
+    channels: np.ndarray
+    """The place among the model's channels of each of the recording's."""
+    courses: np.ndarray
+    """(n_trials, n_atoms, n_frames), without the frames that were left out."""
+    samples: np.ndarray
+    """The sample at which each frame lies."""
+
+    def to_inst(self, atoms: np.ndarray) -> Inst:
+        """Give an MNE object of the recording's kind, with a channel for each atom."""
+        decim = self.morlet.decim
+        columns = self.samples // decim
+        values = np.zeros(
+            (*self.courses.shape[:2], ceil(self.recording.n_samples / decim))
+        )
+        values[..., columns] = self.courses
+        names = [atom_name(atom) for atom in atoms]
+        return wrap_frames(values, names, self.recording, decim, columns)
+
+    def at_samples(self, atom: int) -> np.ndarray:
+        """Give an atom's course at every usable sample, one run after another."""
+        runs = []
+        for run in self.recording.runs():
+            start, stop = (run.part.offset + edge for edge in run.span)
+            frames = slice(*np.searchsorted(self.samples, [start, stop]))
+            if frames.start == frames.stop:  # Frames lie further apart than it is long.
+                frames = slice(None)
+            runs += [
+                np.interp(np.arange(start, stop), self.samples[frames], course[frames])
+                for course in self.courses[run.epochs, atom]
+            ]
+        return np.concatenate(runs)
+
+
 def screen(
-    atoms: Atoms, inst: Any, *, reject_by_annotation: bool, n_threads: int
-) -> Inst:
-    """Give each atom's time course in ``inst``, one block of frames at a time."""
+    atoms: Atoms,
+    inst: Any,
+    *,
+    reject_by_annotation: bool,
+    n_jobs: int | None = None,
+    include: np.ndarray | slice = slice(None),
+    method: str = "ls",
+    tell: Callable[[str], None] = logger.info,
+) -> Screened:
+    """Give atoms' time courses in ``inst``, one block of frames at a time.
+
+    ``tell`` gets the news if epochs are too short for some of the frequencies.
+    """
+    check_flag("reject_by_annotation", reject_by_annotation)
+    n_threads = count_threads(n_jobs)
     recipe, model_names = atoms.labels.recipe, atoms.labels.ch_names
     if recipe.morlet is None or model_names is None:
         raise ValueError(
@@ -37,6 +104,9 @@ def screen(
     recording = Recording(
         inst, selection, reject_by_annotation=reject_by_annotation, pool=True
     )
+    freqs = _usable_freqs(recipe, recording, tell)
+    recipe = recipe.at_freqs(freqs)
+    assert recipe.morlet is not None
     morlet = recipe.morlet.at_rate(recording.sfreq)
     require_fit(morlet, recording, adjustable=False)
     prepare_spans(recording, morlet, adjustable=False)
@@ -45,24 +115,47 @@ def screen(
     channels = np.array([model_names.index(found[name]) for name in recording.ch_names])
     _require_like_channels(atoms.labels, recording, channels)
     templates = khatri_rao(
-        [atoms.factors["channel"][channels].T, atoms.factors["freq"].T]
+        [atoms.factors["channel"][channels].T, atoms.factors["freq"][freqs].T]
     )
     templates[atoms.amplitudes == 0] = 0
-    nonneg = "nonneg" in atoms.constraints[atoms.scale_dim]
+    templates = templates[include]
+    nonneg = method == "nnls" or (
+        method == "auto" and "nonneg" in atoms.constraints[atoms.scale_dim]
+    )
 
     blocks, samples = plan_blocks(recording, morlet)
-    columns = samples // morlet.decim
-    n_frames = ceil(recording.n_samples / morlet.decim)
-    courses = np.zeros((recording.n_trials, len(templates), n_frames))
+    courses = np.zeros((recording.n_trials, len(templates), len(samples)))
     with open_filter(morlet, n_threads) as wavelets:
         for block in progress(blocks, "Screening"):
             values = block.amplitudes(wavelets)
             recipe.repeat(values, morlet.sfreq, channels)
             for course, trial in zip(courses[block.epochs], values, strict=True):
                 frames = trial.reshape(-1, trial.shape[-1])
-                course[:, columns[block.frames]] = fit_frames(frames, templates, nonneg)
-    names = [f"ATOM{atom:03d}" for atom in range(len(templates))]
-    return wrap_frames(courses, names, recording, morlet.decim, columns)
+                course[:, block.frames] = fit_frames(frames, templates, nonneg)
+    return Screened(recording, morlet, channels, courses, samples)
+
+
+def _usable_freqs(
+    recipe: Recipe, recording: Recording, tell: Callable[[str], None]
+) -> np.ndarray:
+    """Mark the frequencies to use: all, unless an epoch is too short for a few."""
+    assert recipe.morlet is not None
+    freqs = recipe.morlet.freqs
+    fitting = shortest_signal(freqs, recipe.morlet.n_cycles) <= recording.longest_span
+    if (
+        recording.kind == "Raw"
+        or fitting.mean() < _MIN_FREQ_SHARE
+        or any(step.mixes_freqs for step in recipe.steps)
+    ):
+        return np.ones(len(freqs), bool)
+    if not fitting.all():
+        tell(
+            f"Epochs of {recording.longest_span:.2f} s are too short for the model's "
+            f"wavelets at {listing(f'{freq:g}' for freq in freqs[~fitting])} Hz. The "
+            "time courses rest on the other frequencies. To use all, screen the Raw or "
+            "longer epochs."
+        )
+    return fitting
 
 
 def _shared_channels(model_names: list[str], insts: list[Inst]) -> Selection:

@@ -9,9 +9,10 @@ import h5py
 import numpy as np
 
 from .._version import __version__
+from .migrations import migrate
 from .paths import FileName, as_path, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TITLE = "mne_stftd"
 _ENDINGS = ("-stftd.h5", "_stftd.h5")
@@ -59,7 +60,7 @@ def write_state(fname: FileName, kind: str, state: State, *, overwrite: bool) ->
 
 
 def read_state(fname: FileName) -> tuple[str, State]:
-    """Give the kind of a saved result and its state."""
+    """Give the kind of a saved result and its state, in today's format."""
     path = as_path(fname)
     with path.open("rb") as file:
         if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
@@ -79,13 +80,16 @@ def read_state(fname: FileName) -> tuple[str, State]:
         raise _foreign(path, "is an HDF5 file of another program")
     try:
         content = h5io.read_hdf5(path, title=_TITLE)
-        return content["kind"], json.loads(
+        state = json.loads(
             content["state"],
             object_hook=lambda node: (
                 content["arrays"][node[_ARRAY_KEY]]
                 if node.keys() == {_ARRAY_KEY}
                 else node
             ),
+        )
+        return content["kind"], migrate(
+            content["kind"], state, content["format_version"]
         )
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise damaged(path, error) from error

@@ -50,6 +50,16 @@ def not_brain(names: Sequence[str]) -> list[str]:
     ]
 
 
+def is_eog(name: str) -> bool:
+    """Whether a name says that the channel records the eyes."""
+    words = _words(name)
+    return (
+        "EOG" in name.upper()
+        or any(re.fullmatch(r"[HV]EO[LRUD]?\d*|LOC|ROC", word) for word in words[:1])
+        or (len(words) == 2 and words[0] in ("E1", "E2") and words[1] in _EARS)
+    )
+
+
 def match_names(wanted: Sequence[str], offered: Sequence[str]) -> dict[str, str]:
     """Pair names that are equal, or else that alone stand for the same sites."""
     exact = set(wanted) & set(offered)

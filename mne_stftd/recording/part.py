@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
@@ -103,3 +103,11 @@ class Part:
                 holes.setdefault(period.label, []).append((start, start))
         for label, spans in holes.items():
             self.leave_out(spans, label)
+
+
+class Run(NamedTuple):
+    """One usable span of a part, in all of its trials."""
+
+    part: Part
+    span: Span
+    epochs: slice

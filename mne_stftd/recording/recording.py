@@ -8,7 +8,7 @@ import numpy as np
 
 from ..utils.messages import counted, listing, logger, warn
 from .channels import Selection, channel_indices, private_info, select_channels
-from .part import Inst, Part
+from .part import Inst, Part, Run
 from .spans import is_bad, is_join
 from .survey import survey
 from .timeline import Period, Timeline
@@ -185,6 +185,15 @@ class Recording:
             f"Using {counted(len(self.ch_names), 'channel')} and {kept:.1f} of "
             f"{total:.1f} s."
         )
+
+    def runs(self) -> list[Run]:
+        """Give every usable span, with its trials' place among the pooled epochs."""
+        runs, earlier = [], 0
+        for part in self.parts:
+            epochs = slice(earlier, earlier + part.n_trials)
+            runs += [Run(part, span, epochs) for span in part.spans]
+            earlier += part.n_trials if self.pooled else 0
+        return runs
 
     def make_info(self) -> mne.Info:
         """Describe the channels in use, on a copy that has positions if possible."""

@@ -46,35 +46,70 @@ class CPSolver:
 
     def fit(self, rank: int) -> CPFit:
         """Return the best of the restarts, with weights in the data's unit."""
-        size = max(_SKETCH_SIZE, 4 * rank)
-        if not _worth_sketching(self.data, size):
-            best = self._run(self.data, self._search(None, rank))
-        elif self.data.observed is None:
-            if size not in self._sketches:
-                self._sketches[size] = self._sketch(self.data, size)
-            sketch = self._sketches[size]
-            best = self._refine(sketch, self._search(sketch, rank))
-        else:
-            best = self._fit_with_gaps(rank, size)
+        sketch = self._sketch_for(rank)
+        start = self._search(sketch, rank)
+        best = self._converge(sketch, start)
+        if sketch is not None and self.data.observed is not None:
+            best = self._search_again(best)
         return replace(best, weights=best.weights * self.data.norm)
+
+    def refit(self, start: CPFit) -> CPFit:
+        """Converge from ``start``, with weights in the data's unit."""
+        sketch = None
+        if self.data.observed is None:
+            sketch = self._sketch_for(len(start.weights))
+        fit = self._converge(
+            sketch, replace(start, weights=start.weights / self.data.norm)
+        )
+        return replace(fit, weights=fit.weights * self.data.norm)
+
+    def restarts(self, rank: int, n_starts: int) -> list[CPFit]:
+        """Follow each of several random starts to its own minimum, as a search sees it.
+
+        In a long tensor the last factor covers only a sample of the frames.
+        """
+        rng = np.random.default_rng([self.seed, rank])
+        _, sample, shape = self._search_space(self._sketch_for(rank), rank, rng)
+        return [
+            self._run(
+                sample,
+                _random_start(shape, rank, self.nonneg, rng),
+                tol=max(self.tol, _SEARCH_TOLS[-1]),
+            )
+            for _ in range(n_starts)
+        ]
+
+    def _sketch_for(self, rank: int) -> Sketch | None:
+        """Give the sketch to search on, in which any gaps are filled."""
+        size = _sketch_size(rank)
+        if not _worth_sketching(self.data, size):
+            return None
+        if size not in self._sketches:
+            whole = self.data if self.data.observed is None else self.data.filled()
+            self._sketches[size] = self._sketch(whole, size)
+        return self._sketches[size]
+
+    def _converge(self, sketch: Sketch | None, start: CPFit) -> CPFit:
+        if sketch is None or self.data.observed is not None:
+            return self._run(self.data, start)
+        return self._refine(sketch, start)
 
     def _sketch(self, source: Unfolding, size: int) -> Sketch:
         return Sketch.randomized(source, size, np.random.default_rng([self.seed, 0]))
 
-    def _fit_with_gaps(self, rank: int, size: int) -> CPFit:
-        """Search on a sketch with the gaps filled, and converge on what is there."""
-        start = self._search(self._sketch(self.data.filled(), size), rank)
-        best = self._run(self.data, start)
-        # The first filling is crude, and its errors can outweigh a small atom.
+    def _search_again(self, best: CPFit) -> CPFit:
+        """Fill the gaps from a fit: a crude filling can outweigh a small atom."""
         refilled = self.data.filled(self.data.model(best.weights, best.factors))
-        start = self._search(self._sketch(refilled, size), rank)
+        rank = len(best.weights)
+        start = self._search(self._sketch(refilled, _sketch_size(rank)), rank)
         if worst_match(start.factors, best.factors) < _SAME_ATOMS:
             best = min(best, self._run(self.data, start), key=_loss)
         return best
 
-    def _search(self, sketch: Sketch | None, rank: int) -> CPFit:
-        """Run each restart far enough to tell its minimum, and give the best."""
-        rng = np.random.default_rng([self.seed, rank])
+    def _search_space(
+        self, sketch: Sketch | None, rank: int, rng: np.random.Generator
+    ) -> tuple[Unfolding | Sketch, Unfolding | Sketch, tuple[int, ...]]:
+        """Give the data at the detail that a search needs, a sample, and its shape."""
         whole = (
             self.data
             if sketch is None
@@ -88,6 +123,12 @@ class CPSolver:
         ):
             sample = whole.thinned(_SEARCH_COLUMNS, rng)
             shape = (*shape[:-1], sample.scores.shape[1])
+        return whole, sample, shape
+
+    def _search(self, sketch: Sketch | None, rank: int) -> CPFit:
+        """Run each restart far enough to tell its minimum, and give the best."""
+        rng = np.random.default_rng([self.seed, rank])
+        whole, sample, shape = self._search_space(sketch, rank, rng)
         fits = [
             _random_start(shape, rank, self.nonneg, rng) for _ in range(self.n_init)
         ]
@@ -184,6 +225,10 @@ def _distinct(fits: list[CPFit]) -> list[CPFit]:
         if all(worst_match(fit.factors, other.factors) < _SAME_ATOMS for other in kept):
             kept.append(fit)
     return kept
+
+
+def _sketch_size(rank: int) -> int:
+    return max(_SKETCH_SIZE, 4 * rank)
 
 
 def _worth_sketching(data: Unfolding, size: int) -> bool:

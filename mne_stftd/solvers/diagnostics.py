@@ -1,14 +1,20 @@
 """Measures of how far a PARAFAC fit can be trusted."""
 
+from collections.abc import Sequence
+from itertools import combinations
+from math import comb
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .hals import CPFit
-from .unfolding import COLUMNS, Unfolding, contract, khatri_rao
+from .regression import pair_products, unpack_pairs
+from .unfolding import COLUMNS, ROWS, Unfolding, contract, khatri_rao
 
 _DEGENERATE_CONGRUENCE = -0.85
 _DUPLICATE_CONGRUENCE = 0.999
 _DEAD_WEIGHT = 1e-6
+_MAX_SUBSETS = 50_000
 
 
 def core_consistency(data: Unfolding, fit: CPFit) -> float:
@@ -49,12 +55,75 @@ def congruence(factors: list[np.ndarray]) -> np.ndarray:
     return np.prod([factor @ factor.T for factor in factors], axis=0)
 
 
-def worst_match(first: list[np.ndarray], second: list[np.ndarray]) -> float:
+def pair_atoms(
+    first: Sequence[np.ndarray], second: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair off two fits' atoms, so that the products of their cosines sum highest.
+
+    Give the atoms of each, and the signed cosines as (n_modes, n_pairs).
+    """
+    cosines = np.array([a @ b.T for a, b in zip(first, second, strict=True)])
+    own, others = linear_sum_assignment(np.abs(cosines.prod(axis=0)), maximize=True)
+    return own, others, cosines[:, own, others]
+
+
+def matches(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the product of the cosines between each atom of ``first`` and its pair."""
+    return np.abs(pair_atoms(first, second)[2].prod(axis=0))
+
+
+def worst_match(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
     """Pair off two fits' atoms, and give the lowest product of a pair's cosines."""
-    matches = np.abs(
-        np.prod([a @ b.T for a, b in zip(first, second, strict=True)], axis=0)
+    return float(matches(first, second).min())
+
+
+def kruskal_rank(factor: np.ndarray) -> int:
+    """Give the largest k for which any k of the unit signatures are independent.
+
+    Noise makes any signatures independent in the strict sense, so those that are
+    as close as duplicates count as dependent. With very many atoms, k is a bound.
+    """
+    gram, rank = factor @ factor.T, len(factor)
+    smallest = 1 - _DUPLICATE_CONGRUENCE
+    if np.linalg.eigvalsh(gram)[0] > smallest:
+        return rank
+    for size in range(1, rank):
+        if comb(rank, size) > _MAX_SUBSETS:
+            return size - 1
+        subsets = np.array(list(combinations(range(rank), size)))
+        parts = gram[subsets[:, :, None], subsets[:, None, :]]
+        if np.linalg.eigvalsh(parts)[:, 0].min() <= smallest:
+            return size - 1
+    return rank - 1
+
+
+def least_squares_amplitudes(
+    data: Unfolding, fit: CPFit
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit all weights at once for fixed signatures, in the data's unit.
+
+    Also give the share of the sum of squares that is lost without each atom.
+    """
+    rows, columns = (
+        khatri_rao([fit.factors[m] for m in modes]) for modes in data.sides
     )
-    return float(matches[linear_sum_assignment(matches, maximize=True)].min())
+    target = np.vecdot(rows, data.contract(ROWS, columns))
+    gram = congruence(fit.factors)
+    if data.observed is not None:
+        seen = contract(data.observed, ROWS, pair_products(columns))
+        gram = unpack_pairs(np.vecdot(pair_products(rows), seen)[:, None])[..., 0]
+
+    def solve(atoms: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(gram[np.ix_(atoms, atoms)], target[atoms], rcond=1e-12)[
+            0
+        ]
+
+    every = np.arange(len(gram))
+    without = [np.delete(every, atom) for atom in every]
+    lost = target @ solve(every) - np.array(
+        [target[own] @ solve(own) for own in without]
+    )
+    return solve(every) * data.norm, np.maximum(lost, 0)
 
 
 def degenerate_pairs(fit: CPFit) -> list[tuple[int, int]]:

@@ -1,11 +1,14 @@
-"""Find the slices of a tensor whose size marks them as artifacts."""
+"""Find the slices of a tensor, or the values, whose size marks them as unusual."""
 
 import numpy as np
+
+DEFAULT_THRESHOLD = 3.5
 
 # Without a floor, a steady signal would have its rounding errors flagged.
 _MIN_SPREAD = 0.02
 _MIN_SLICES = 10
 _MAD_TO_SD = 1.4826
+_FAINTEST = 1e-3
 
 
 def find_outliers(
@@ -22,14 +25,33 @@ def find_outliers(
         row = row.astype(np.float64)
         np.add(energy, 10**row if logarithmic else row**2, out=energy, where=present)
         counts += present
-    judged = energy > 0
-    outliers = np.zeros(len(energy), bool)
-    if judged.sum() >= _MIN_SLICES:
-        level = 0.5 * np.log(energy[judged] / counts[judged])
-        level -= np.median(level)
-        spread = max(_MAD_TO_SD * float(np.median(np.abs(level))), _MIN_SPREAD)
-        outliers[judged] = level > threshold * spread
+    return unusually_large(energy / np.maximum(counts, 1), threshold)
+
+
+def unusually_large(
+    mean_squares: np.ndarray, threshold: float, fewest: int = _MIN_SLICES
+) -> np.ndarray:
+    """Mark the values whose logarithm is ``threshold`` robust SDs above the median."""
+    judged = mean_squares > 0
+    outliers = np.zeros(len(mean_squares), bool)
+    if judged.sum() >= fewest:
+        level = 0.5 * np.log(mean_squares[judged])
+        usual, spread = median_and_spread(level)
+        outliers[judged] = level - usual > threshold * max(spread, _MIN_SPREAD)
     return outliers
+
+
+def median_and_spread(values: np.ndarray) -> tuple[float, float]:
+    """Give the median, and the standard deviation that the central values imply."""
+    median = float(np.median(values))
+    return median, _MAD_TO_SD * float(np.median(np.abs(values - median)))
+
+
+def robust_size(signal: np.ndarray, quiet: np.ndarray | slice = slice(None)) -> float:
+    """Give the standard deviation of a signal around zero, without its bursts."""
+    size = _MAD_TO_SD * float(np.median(np.abs(signal[quiet])))
+    # Without any background, the faintest ringing of a filter would stand out.
+    return max(size, _FAINTEST * float(np.abs(signal).max())) or 1.0
 
 
 def set_aside(

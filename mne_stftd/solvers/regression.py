@@ -53,6 +53,11 @@ def fit_frames(frames: np.ndarray, templates: np.ndarray, nonneg: bool) -> np.nd
         present = ~np.isnan(frames)
         target = templates @ np.where(present, frames, 0)
         gram = unpack_pairs(pair_products(templates) @ present)
+    return solve_weights(target, gram, nonneg)
+
+
+def solve_weights(target: np.ndarray, gram: np.ndarray, nonneg: bool) -> np.ndarray:
+    """Solve the normal equations exactly, for each column of ``target``."""
     weights = _solve_free(target, gram)
     if not nonneg:
         return weights

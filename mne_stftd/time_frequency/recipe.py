@@ -50,6 +50,11 @@ class Step:
         """Whether a channel's result depends on which other channels there are."""
         return (self.action, self.dim) in (("center", "channel"), ("scale", "time"))
 
+    @property
+    def mixes_freqs(self) -> bool:
+        """Whether a frequency's result depends on which others there are."""
+        return (self.action, self.dim) in (("center", "freq"), ("scale", "time"))
+
     def repeat(self, frames: np.ndarray, channels: np.ndarray) -> None:
         """Treat (trial, channel, freq, frame) values of these channels in place."""
         if self.values is not None:
@@ -86,6 +91,22 @@ class Recipe:
     def then(self, step: Step) -> "Recipe":
         """Add a step."""
         return replace(self, steps=(*self.steps, step))
+
+    def at_freqs(self, kept: np.ndarray) -> "Recipe":
+        """Give the recipe for some of the frequencies."""
+        assert self.morlet is not None
+        morlet = replace(
+            self.morlet,
+            freqs=self.morlet.freqs[kept],
+            n_cycles=self.morlet.n_cycles[kept],
+        )
+        steps = tuple(
+            step
+            if step.values is None or step.values.shape[1] == 1
+            else replace(step, values=step.values[:, kept])
+            for step in self.steps
+        )
+        return Recipe(self.quantity, morlet, steps)
 
     def repeat(
         self, amplitudes: np.ndarray, sfreq: float, channels: np.ndarray

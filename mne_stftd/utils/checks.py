@@ -74,6 +74,14 @@ def check_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
     return np.array(list(dict.fromkeys(indices.tolist())), dtype=int)
 
 
+def check_some_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
+    """Return the chosen atoms' indices, if there is at least one."""
+    indices = check_atoms(name, atoms, n_components)
+    if not len(indices):
+        raise ValueError(f"{name} is empty. Choose at least one atom, or None for all.")
+    return indices
+
+
 def check_rng(rng: Any) -> Seed:
     """Return ``rng`` if random numbers can be drawn from it."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.RandomState):

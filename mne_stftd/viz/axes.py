@@ -16,3 +16,18 @@ class DimAxes(NamedTuple):
     times: np.ndarray | None
     coords: dict[str, list[str]]
     timeline: Timeline
+
+
+def positions(dims: DimAxes, dim: str, size: int) -> np.ndarray:
+    """Give where a dim's entries lie on an axis."""
+    known = {"freq": dims.freqs, "time": dims.times}.get(dim)
+    return np.arange(size) if known is None else known
+
+
+def axis_label(dims: DimAxes, dim: str) -> str:
+    """Name the axis along a dim, with its unit."""
+    if dim == "freq":
+        return "Frequency (index)" if dims.freqs is None else "Frequency (Hz)"
+    if dim == "time":
+        return "Time (index)" if dims.times is None else "Time (s)"
+    return dim.capitalize()

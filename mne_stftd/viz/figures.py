@@ -1,9 +1,13 @@
 """Make, label and show figures the same way everywhere."""
 
-import matplotlib.pyplot as plt
-from matplotlib.figure import Figure
+from collections.abc import Sequence
 
-LINE_COLOR = "#1f3b5c"
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+LINE_COLOR, SECOND_COLOR, ALERT_COLOR = "#1f3b5c", "#e08214", "#d62728"
 
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
@@ -18,6 +22,39 @@ def finish(figure: Figure, show: bool) -> Figure:
     if show and plt.get_backend().lower() not in _FILE_BACKENDS:
         plt.show()
     return figure
+
+
+def titled_rows(
+    titles: Sequence[str], widths: Sequence[float], height: float
+) -> tuple[Figure, list[list[Axes]]]:
+    """Make a figure with a row of panels under each title. Sizes are in inches."""
+    figure = new_figure(sum(widths), height * len(titles) + 0.4)
+    # Each title has a thin row of its own, so that all panels line up.
+    grid = figure.add_gridspec(
+        2 * len(titles),
+        len(widths),
+        width_ratios=widths,
+        height_ratios=[0.16, 1] * len(titles),
+    )
+    rows = []
+    for row, title in enumerate(titles):
+        header = figure.add_subplot(grid[2 * row, :], label="title")
+        header.set_axis_off()
+        header.text(0, 0, literal(title), fontweight="bold", in_layout=False)
+        rows.append(
+            [figure.add_subplot(grid[2 * row + 1, i]) for i in range(len(widths))]
+        )
+    return figure, rows
+
+
+def tidy(*panels: Axes) -> None:
+    """Give line and bar plots the common look."""
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize="small")
+        if isinstance(axes.yaxis.get_major_formatter(), ScalarFormatter):
+            axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+        axes.yaxis.get_offset_text().set_fontsize("small")
 
 
 def literal(text: str, limit: int = 200) -> str:

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from .axes import DimAxes
+from .axes import DimAxes, positions
 from .components import draw_spectrum
-from .figures import finish, new_figure
-from .timeline import add_legend, breaks, draw_timeline, name_parts
+from .figures import finish, new_figure, tidy
+from .planes import draw_plane
+from .timeline import add_legend, draw_timeline, name_parts
 from .topography import draw_topography, group_channels
 
 
@@ -40,39 +41,15 @@ def plot_overview(
     *maps, spectrum, spectrogram = figure.subplots(1, len(widths), width_ratios=widths)
     for axes, group in zip(maps, groups, strict=True):
         draw_topography(axes, by_channel, group, from_zero=False)
-    draw_spectrum(spectrum, image.mean(axis=1), dims.freqs)
-    spectrum.spines[["top", "right"]].set_visible(False)
-    spectrum.ticklabel_format(axis="y", scilimits=(-3, 4))
+    draw_spectrum(spectrum, image.mean(axis=1), dims)
+    tidy(spectrum)
 
-    times = np.arange(image.shape[1]) if dims.times is None else dims.times
-    freqs = np.arange(image.shape[0]) if dims.freqs is None else dims.freqs
-    # Artifacts would otherwise take the whole colour range.
-    low, high = np.percentile(image.compressed() if counts.any() else 0, [1, 99])
-    for frames in np.split(np.arange(len(times)), breaks(times, dims.timeline)):
-        mesh = spectrogram.pcolormesh(
-            _edges(times[frames]),
-            _edges(freqs),
-            image[:, frames],
-            vmin=low,
-            vmax=high,
-            rasterized=True,
-        )
-    figure.colorbar(mesh, ax=spectrogram, extend="both", pad=0.01)
+    times = positions(dims, "time", image.shape[1])
+    draw_plane(spectrogram, image, "freq", "time", dims)
     if dims.timeline.annotations:  # Room for their strip.
         bottom, top = spectrogram.get_ylim()
         spectrogram.set_ylim(bottom, top + 0.08 * (top - bottom))
     draw_timeline(spectrogram, times, dims.timeline)
     name_parts(spectrogram, dims.timeline)
-    spectrogram.set(
-        xlabel="Time (index)" if dims.times is None else "Time (s)",
-        ylabel=spectrum.get_xlabel(),
-    )
     add_legend(figure, dims.timeline)
     return finish(figure, show)
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    if len(centres) == 1:
-        return centres + np.array([-0.05, 0.05])
-    middles = (centres[:-1] + centres[1:]) / 2
-    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]

@@ -16,10 +16,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..recording.spans import is_bad
 from ..recording.timeline import Period, Timeline
-from .figures import LINE_COLOR, literal
+from .figures import ALERT_COLOR, LINE_COLOR, literal
 
 OUTLIER_STYLE: dict[str, Any] = {
-    "color": "#d62728",
+    "color": ALERT_COLOR,
     "marker": ".",
     "markersize": 4,
     "linestyle": "none",

@@ -1,5 +1,6 @@
 """Values by channel: a map where positions allow it, and bars elsewhere."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import mne
@@ -55,6 +56,25 @@ def group_channels(info: mne.Info | None, n_channels: int) -> list[ChannelGroup]
     return groups
 
 
+def panel_widths(groups: list[ChannelGroup]) -> list[float]:
+    """Give the inches that each group's map or bars need."""
+    return [3.0 if group.sites is None else 2.3 for group in groups]
+
+
+def name_ticks(
+    axes: Axes, names: Sequence[str], always: int = 0, most: int = _MAX_TICKS
+) -> None:
+    """Name entries along the x axis: evenly spaced ones, among them ``always``."""
+    step = -(-len(names) // most)
+    ticks = range(always % step, len(names), step)
+    axes.set_xticks(
+        ticks,
+        [literal(names[tick], 14) for tick in ticks],
+        rotation=90,
+        fontsize="x-small",
+    )
+
+
 def draw_topography(
     axes: Axes, values: np.ndarray, group: ChannelGroup, *, from_zero: bool = True
 ) -> None:
@@ -97,14 +117,6 @@ def _site_info(info: mne.Info, indices: np.ndarray) -> mne.Info:
 
 def _draw_bars(axes: Axes, values: np.ndarray, names: list[str]) -> None:
     axes.bar(np.arange(len(values)), values, color=LINE_COLOR, width=0.8)
-    step = -(-len(names) // _MAX_TICKS)
-    # The largest bar always gets its name.
-    ticks = np.arange(np.abs(values).argmax() % step, len(names), step)
-    axes.set_xticks(
-        ticks,
-        [literal(names[tick], 14) for tick in ticks],
-        rotation=90,
-        fontsize="x-small",
-    )
+    name_ticks(axes, names, always=int(np.abs(values).argmax()))
     axes.tick_params(axis="y", labelsize="small")
     axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,51 @@
+"""Mark the times at which atoms are unusually strong."""
+
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+
+from ..recording.spans import true_runs
+from ..recording.timeline import Period
+from ..solvers.outliers import median_and_spread
+from .screening import Screened, atom_name
+
+# A steady course must not have its ripples marked.
+_MIN_SPREAD = 0.01
+DEFAULT_THRESHOLD = 3.0
+
+
+def burst_levels(course: np.ndarray, threshold: float) -> tuple[float, float]:
+    """Give the strength at which a burst begins and ends, and that it must reach."""
+    usual, spread = median_and_spread(course)
+    spread = max(spread, _MIN_SPREAD * float(np.abs(course).max()))
+    return usual + threshold * spread / 2, usual + threshold * spread
+
+
+def find_bursts(
+    screened: Screened, atom: int, levels: tuple[float, float]
+) -> Iterator[Period]:
+    """Give the bursts in Raw data, on their joint times. None crosses a break."""
+    recording, course = screened.recording, screened.courses[0, atom]
+    half_frame = screened.morlet.decim / 2
+    for part, span, _ in recording.runs():
+        begin, end = (part.offset + edge for edge in span)
+        frames = slice(*np.searchsorted(screened.samples, [begin, end]))
+        values, samples = course[frames], screened.samples[frames]
+        for first, stop in true_runs(values > levels[0]):
+            if values[first:stop].max() > levels[1]:
+                edges = samples[first] - half_frame, samples[stop - 1] + half_frame
+                start, finish = recording.to_times(np.clip(edges, begin, end))
+                yield Period(float(start), float(finish), atom_name(atom))
+
+
+def to_annotations(periods: list[Period], raw: mne.io.BaseRaw) -> mne.Annotations:
+    """Give annotations that ``raw.set_annotations`` puts at these of its times."""
+    date = raw.info["meas_date"]
+    shift = 0 if date is None else raw.first_time
+    return mne.Annotations(
+        [period.start + shift for period in periods],
+        [period.stop - period.start for period in periods],
+        [period.label for period in periods],
+        date,
+    )

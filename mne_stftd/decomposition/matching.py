@@ -1,0 +1,108 @@
+"""Pair off the atoms of two models that were fitted apart."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..recording.names import match_names
+from ..solvers.diagnostics import pair_atoms
+from ..utils.messages import listing, logger
+from .atoms import Atoms
+from .model import AtomModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEWEST_SHARED = 3
+
+
+def match_atoms(
+    first: Any, second: Any, *, dims: Sequence[str] = ("channel", "freq")
+) -> "pd.DataFrame":
+    """Pair each atom of one model with the most similar atom of another.
+
+    No atom is used twice, and the congruences add up to the most that they can.
+
+    Parameters
+    ----------
+    first, second : PARAFAC
+        Fitted models, which may differ in their number of atoms.
+    dims : str | tuple of str
+        The signatures to compare. Channels are paired by name, in any order or
+        spelling. Spectra and time courses are compared where their ranges overlap.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        One row for each pair, in the order of ``first``: ``first`` and ``second``
+        are the atoms, each of ``dims`` has the cosine between their signatures, and
+        ``congruence`` is the size of the cosines' product. Every atom of the smaller
+        model gets a partner, however poor. Above 0.9, the two are much the same.
+    """
+    import pandas as pd
+
+    for name, model in (("first", first), ("second", second)):
+        if not isinstance(model, AtomModel):
+            raise TypeError(
+                f"{name} must be a fitted model, got {type(model).__name__}."
+            )
+    names = list(dict.fromkeys([dims] if isinstance(dims, str) else dims))
+    if not names:
+        raise ValueError('dims is empty. Name at least one, as in ("channel", "freq").')
+    aligned = [_align(first._atoms, second._atoms, dim) for dim in names]
+    own, others, cosines = pair_atoms(
+        *([_unit_rows(pair[side]) for pair in aligned] for side in (0, 1))
+    )
+    return pd.DataFrame(
+        {"first": own, "second": others, "congruence": np.abs(cosines.prod(axis=0))}
+        | dict(zip(names, cosines, strict=True))
+    )
+
+
+def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give both models' signatures in a dim, on the entries that they share."""
+    a, b = (atoms.factors[atoms.labels.check_dim(dim)] for atoms in (first, second))
+    if first.labels.recipe.quantity != second.labels.recipe.quantity and {
+        first.labels.recipe.quantity,
+        second.labels.recipe.quantity,
+    } == {"amplitude", "power"}:
+        a, b = (
+            np.sign(own) * np.sqrt(np.abs(own))
+            if atoms.labels.recipe.quantity == "power"
+            else own
+            for own, atoms in ((a, first), (b, second))
+        )
+    own, others = first.labels.along(dim), second.labels.along(dim)
+    if len(a) == len(b) and (
+        np.array_equal(own, others) or "i" in (own.dtype.kind, others.dtype.kind)
+    ):
+        return a, b
+    if own.dtype.kind == others.dtype.kind == "U":
+        found = match_names(own.tolist(), others.tolist())
+        shared = np.isin(own, list(found))
+        b = b[[others.tolist().index(found[name]) for name in own[shared]]]
+    elif own.dtype.kind == others.dtype.kind == "f":
+        shared = (own >= others.min() - 1e-9) & (own <= others.max() + 1e-9)
+        order = np.argsort(others)
+        b = np.array(
+            [np.interp(own[shared], others[order], column[order]) for column in b.T]
+        ).T
+    else:
+        raise ValueError(
+            f"The models have {len(a)} and {len(b)} entries in {dim!r}, and no labels "
+            "to pair them by. Fit them to labelled tensors, or leave it out of dims."
+        )
+    if shared.sum() < min(_FEWEST_SHARED, len(own)):
+        raise ValueError(
+            f"The models share only {shared.sum()} entries in {dim!r}: one has "
+            f"{listing(own, 6)} and the other {listing(others, 6)}. Leave it out of "
+            "dims."
+        )
+    logger.info(f"Comparing {shared.sum()} of {len(own)} entries in {dim!r}.")
+    return a[shared], b
+
+
+def _unit_rows(factor: np.ndarray) -> np.ndarray:
+    norms = np.linalg.norm(factor, axis=0)
+    return (factor / np.where(norms > 0, norms, 1)).T

@@ -1,0 +1,207 @@
+"""Run each check on a fitted model and its data. Findings are plain values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...solvers import bootstrap, influence
+from ...solvers.cp import CPSolver
+from ...solvers.diagnostics import (
+    least_squares_amplitudes,
+    matches,
+    pair_atoms,
+    worst_match,
+)
+from ...solvers.hals import CPFit
+from ...solvers.pca import rotated_pca
+from ...solvers.rank import score_ranks
+from ...solvers.stability import fit_halves, without_mode
+from ...solvers.unfolding import khatri_rao
+from ...utils.messages import progress
+from ..atoms import Atoms
+from ..preparation import Prepared, not_the_fitted_data
+
+Findings = dict[str, Any]
+
+_SAME_FIT = 1e-4
+# As Miwakeichi et al. (2004) did, who moved the criterion by four orders of magnitude.
+_TIGHTER = 1e-4
+
+
+class Examiner:
+    """Holds a model with its data. ``dim`` is split in halves and resampled."""
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        prepared: Prepared,
+        dim: str,
+        make_solver: Callable[..., CPSolver],
+        converged: bool,
+    ) -> None:
+        self.atoms, self.prepared, self.make_solver = atoms, prepared, make_solver
+        self.dims, self.tensor = prepared.dims, prepared.kept
+        self.mode = self.dims.index(dim)
+        self.fit = replace(atoms.to_fit(self.dims), converged=converged)
+        self.solver = make_solver(self.tensor)
+        n_values = (
+            np.count_nonzero(~np.isnan(self.tensor))
+            if prepared.has_missing
+            else self.tensor.size
+        )
+        self.unit = self.solver.data.norm / np.sqrt(n_values)
+        self.residuals, total = influence.slice_residuals(
+            self.tensor, self.fit, self.unit
+        )
+        if not abs(total / n_values - self.fit.loss) < _SAME_FIT:
+            raise not_the_fitted_data(
+                f"The atoms explain {100 * max(1 - total / n_values, 0):.2f} % of "
+                f"them, and {100 * atoms.explained_variance:.2f} % of their own."
+            )
+
+    def influence(self) -> Findings:
+        """Give each slice's residual and leverage, by dim."""
+        residuals = dict(zip(self.dims, self.residuals, strict=True))
+        for dim, indices in self.atoms.outliers.items():
+            if len(indices):
+                factors = [self.atoms.factors[own].T for own in self.dims]
+                factors[-1] = factors[-1][:, indices]
+                aside = CPFit(np.ones(len(self.fit.weights)), factors)
+                theirs = influence.slice_residuals(
+                    self.prepared.aside, aside, self.unit
+                )
+                places = indices - np.arange(len(indices))
+                residuals[dim] = np.insert(residuals[dim], places, theirs[0][-1])
+        return {
+            dim: {
+                "residual": residuals[dim],
+                "leverage": influence.leverages(
+                    factor, self.atoms.outliers.get(dim, np.empty(0, int))
+                ),
+            }
+            for dim, factor in self.atoms.factors.items()
+        }
+
+    def amplitudes(self) -> Findings:
+        """Give the fitted and the least-squares amplitudes, without the outliers."""
+        solved, unique = least_squares_amplitudes(self.solver.data, self.fit)
+        return {"fitted": self.fit.weights, "solved": solved, "unique": unique}
+
+    def replication(self, ranks: Sequence[int], n_starts: int) -> Findings:
+        """Fit each rank from several starts and on two halves."""
+        own_rank = len(self.fit.weights)
+        halves = fit_halves(self.tensor, self.mode, ranks, self.make_solver)
+        # The last factor of a start may cover only some frames.
+        last = len(self.dims) - 1
+        found: Findings = {}
+        fits, agreements = [], []
+        for rank in progress(ranks, "Ranks"):
+            fits.append(self.fit if rank == own_rank else self.solver.fit(rank))
+            starts = self.solver.restarts(rank, n_starts)
+            best = without_mode(fits[-1], last)
+            matched = np.array(
+                [matches(best, without_mode(own, last)) for own in starts]
+            )
+            agreements.append(matched.min(axis=1).mean())
+            if rank == own_rank:
+                found["starts"] = matched
+                found["histories"] = [np.array(start.history) for start in starts]
+
+        def split_half(rank: int) -> float:
+            return worst_match(*halves[rank]) if halves else np.nan
+
+        found["halves"] = np.full(own_rank, np.nan)
+        if halves:
+            order = pair_atoms(without_mode(self.fit, self.mode), halves[own_rank][0])[
+                1
+            ]
+            found["halves"] = matches(*halves[own_rank])[order]
+        scores = score_ranks(self.solver.data, fits, split_half)
+        return found | {
+            "ranks": [
+                score._asdict()
+                | {"split_half": split_half(rank), "restart_agreement": agreement}
+                for rank, score, agreement in zip(
+                    ranks, scores, agreements, strict=True
+                )
+            ]
+        }
+
+    def convergence(self) -> Findings:
+        """Go on from the atoms under a far stricter criterion."""
+        stricter = self.make_solver(self.tensor, tol=_TIGHTER * self.solver.tol)
+        further = stricter.refit(self.fit)
+        return {
+            "converged": self.fit.converged,
+            "kept": matches(self.fit.factors, further.factors),
+        }
+
+    def bootstrap(self, n_resamples: int, length: int | None, level: float) -> Findings:
+        """Give intervals for the signatures of the dims that are not resampled."""
+        rng = np.random.default_rng([self.solver.seed, 0, 1])
+        size = self.tensor.shape[self.mode]
+        if length is None:
+            length = bootstrap.choose_block_length(
+                self.tensor, self.fit, self.mode, rng
+            )
+        refit = partial(bootstrap.refit_resample, self.tensor, self.fit, self.mode)
+        resamples = [
+            refit(bootstrap.draw_counts(size, length, rng), self.make_solver)
+            for _ in progress(range(n_resamples), "Bootstrap")
+        ]
+        own, intervals = without_mode(self.fit, self.mode), {}
+        others = [dim for dim in self.dims if dim != self.dims[self.mode]]
+        for dim, estimate, *drawn in zip(others, own, *resamples, strict=True):
+            bounds = bootstrap.interval(estimate, drawn, size / length, level)
+            if "nonneg" in self.atoms.constraints[dim]:
+                bounds = np.maximum(bounds, 0)
+            intervals[dim] = self._as_in_the_model(dim, bounds.swapaxes(1, 2))
+        return {
+            "intervals": intervals,
+            "matches": np.array([matches(own, drawn) for drawn in resamples]),
+            "block_length": length,
+            "level": level,
+        }
+
+    def pca(self) -> Findings:
+        """Match the atoms with components whose variables are the channels."""
+        first = self.dims.index("channel") if "channel" in self.dims else 0
+        rest = [mode for mode in range(len(self.dims)) if mode != first]
+        rest.sort(key=lambda mode: {"freq": 0, "time": 1}.get(self.dims[mode], 2))
+        factors = [self.fit.factors[mode] for mode in (first, *rest)]
+        found = rotated_pca(
+            self.tensor.transpose(first, *rest),
+            replace(self.fit, factors=factors),
+            self.unit,
+        )
+        scores = found.scores.reshape(len(found.scores), -1)
+        atoms, order, cosines = pair_atoms(
+            [factors[0], _standardized(khatri_rao(factors[1:]))],
+            [found.loadings, _standardized(scores)],
+        )
+        signs = np.where(cosines[0] < 0, -1, 1)
+        planes = found.scores[order].mean(axis=tuple(range(3, found.scores.ndim)))
+        return {
+            "dims": [self.dims[mode] for mode in (first, *rest[:2])],
+            "atoms": atoms,
+            "loadings": found.loadings[order] * signs[:, None],
+            "planes": planes * signs[:, None, None].astype(np.float32),
+            "cosines": cosines * signs,
+            "explained_variance": found.explained_variance,
+        }
+
+    def _as_in_the_model(self, dim: str, bounds: np.ndarray) -> np.ndarray:
+        """Give bounds the scale of ``factors_``, and NaN where it has outliers."""
+        aside = self.atoms.outliers.get(dim, np.empty(0, int))
+        fitted = np.delete(self.atoms.factors[dim], aside, axis=0)
+        bounds = bounds * np.linalg.norm(fitted, axis=0)
+        return np.insert(bounds, aside - np.arange(len(aside)), np.nan, axis=1)
+
+
+def _standardized(rows: np.ndarray) -> np.ndarray:
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))[:, None]
+    return rows / np.where(norms > 0, norms, 1)

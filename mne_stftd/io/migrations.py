@@ -1,0 +1,10 @@
+"""Bring the state of an older file up to today's format."""
+
+from typing import Any
+
+
+def migrate(kind: str, state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Apply each change to the format since ``version``."""
+    if version < 2 and kind == "PARAFAC":
+        state = state | {"exclude": []}
+    return state

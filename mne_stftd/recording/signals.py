@@ -1,0 +1,85 @@
+"""A recording's usable samples as one array, and changes written back from it."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from ..solvers.segments import Segments
+from .channels import channel_indices
+from .part import VALUES_PER_READ, Part
+from .recording import Recording
+
+
+def lay_out(recording: Recording) -> Segments:
+    """Describe how :func:`read_signals` lays the usable samples end to end."""
+    return Segments(
+        recording.sfreq,
+        [(part.n_trials, stop - start) for part, (start, stop), _ in recording.runs()],
+    )
+
+
+def read_signals(
+    recording: Recording, mixing: np.ndarray, names: list[str] | None = None
+) -> np.ndarray:
+    """Give (n_signals, n_samples) in single precision, each run without its offset.
+
+    ``mixing`` is a gain for each channel, or a matrix that combines them. ``names``
+    are other channels of the same objects, to be read in place of the recording's.
+    """
+    segments = lay_out(recording)
+    signals = np.empty((len(mixing), segments.size), np.float32)
+    for (part, (start, stop), _), out in zip(
+        recording.runs(), segments.split(signals), strict=True
+    ):
+        if names is not None:
+            part = replace(part, indices=channel_indices(part.inst.info, names))
+        step = _samples_per_read(part)
+        for trials in part.trial_batches(min(step, stop - start)):
+            # Single precision could not hold a small signal on a large offset.
+            offsets = part.read(start, start + 1, trials)
+            for first in range(start, stop, step):
+                data = part.read(first, min(first + step, stop), trials) - offsets
+                mixed = mixing @ data if mixing.ndim == 2 else mixing[:, None] * data
+                out[:, trials, first - start :][..., :step] = mixed.swapaxes(0, 1)
+    return signals
+
+
+def type_gains(recording: Recording) -> np.ndarray:
+    """Give each channel the factor that brings its type to a range of about one."""
+    types, gains = recording.ch_types, np.empty(len(recording.ch_names))
+    for ch_type in np.unique(types):
+        gains[types == ch_type] = 1 / np.median(recording.ranges[types == ch_type])
+    return gains
+
+
+def subtract(recording: Recording, patterns: np.ndarray, sources: np.ndarray) -> None:
+    """Take ``patterns @ sources`` from the loaded objects themselves."""
+    pieces = lay_out(recording).split(sources)
+    for (part, (start, stop), _), own in zip(recording.runs(), pieces, strict=True):
+        inst = part.inst
+        if isinstance(inst, mne.io.BaseRaw):
+            step = _samples_per_read(part)
+            for first in range(start, stop, step):
+                last = min(first + step, stop)
+                removed = patterns @ own[:, 0, first - start : last - start]
+                inst[part.indices, first:last] = part.read(first, last)[0] - removed
+            continue
+        is_evoked = isinstance(inst, mne.Evoked)
+        trials = inst.data[None] if is_evoked else inst.get_data(copy=False)
+        # A corrected baseline held some of the artifact, and must be zero without it.
+        if (baseline := _baseline(inst)).any():
+            own = own - own[..., baseline].mean(axis=-1, keepdims=True)
+        for trial, courses in zip(trials, own.swapaxes(0, 1), strict=True):
+            trial[part.indices] -= patterns @ courses
+
+
+def _samples_per_read(part: Part) -> int:
+    if isinstance(part.inst, mne.io.BaseRaw):
+        return max(VALUES_PER_READ // len(part.indices), 1)
+    return part.n_samples
+
+
+def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> np.ndarray:
+    start, stop = inst.baseline or (np.inf, -np.inf)
+    return (inst.times >= start) & (inst.times <= stop)

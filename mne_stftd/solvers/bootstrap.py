@@ -1,0 +1,92 @@
+"""How far signatures move when the slices of one mode are drawn anew, in blocks."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+from scipy import fft, stats
+
+from .diagnostics import pair_atoms
+from .hals import CPFit
+from .stability import MakeSolver, Signatures, is_empty, without_mode
+
+FEWEST_BLOCKS = 8
+_MOST_SLICES, _ENOUGH_BLOCKS = 3000, 40
+_N_FIBRES = 200
+_UNCORRELATED = 0.05
+
+
+def choose_block_length(
+    tensor: np.ndarray, fit: CPFit, mode: int, rng: np.random.Generator
+) -> int:
+    """Balance bias against noise, from how long the residuals stay correlated."""
+    size, values = tensor.shape[mode], np.moveaxis(tensor, mode, -1)
+    where = tuple(rng.integers(n, size=_N_FIBRES) for n in values.shape[:-1])
+    loadings = [f[:, i] for f, i in zip(without_mode(fit, mode), where, strict=True)]
+    residuals = (
+        values[where] - (np.prod(loadings, axis=0).T * fit.weights) @ fit.factors[mode]
+    )
+    present = ~np.isnan(residuals)
+    residuals = np.nan_to_num(residuals / fit.weights.max())
+    means = residuals.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+    spectra = fft.rfft(residuals - present * means[:, None], 2 * size)
+    covariance = fft.irfft((np.abs(spectra) ** 2).sum(axis=0))[:size]
+    correlation = covariance / (covariance[0] or 1)
+    lasting = np.minimum.accumulate(correlation) > _UNCORRELATED
+    span = max(2 * correlation[lasting].sum() - 1, 1)
+    length = ((span - 1 / span) ** 2 * size) ** (1 / 3)
+    return int(np.clip(round(length), 1, max(size // FEWEST_BLOCKS, 1)))
+
+
+def draw_counts(size: int, length: int, rng: np.random.Generator) -> np.ndarray:
+    """Count how often each slice is drawn, in blocks that wrap around the end.
+
+    From a very long mode, fewer slices are drawn than it has.
+    """
+    total = min(size, max(_MOST_SLICES, _ENOUGH_BLOCKS * length))
+    starts = rng.integers(size, size=ceil(total / length))
+    drawn = (starts[:, None] + np.arange(length)).ravel()[:total] % size
+    return np.bincount(drawn, minlength=size)
+
+
+def refit_resample(
+    tensor: np.ndarray,
+    fit: CPFit,
+    mode: int,
+    counts: np.ndarray,
+    make_solver: MakeSolver,
+) -> Signatures:
+    """Give a resample's signatures in the other modes, in ``fit``'s order and signs."""
+    drawn = counts > 0
+    # A slice that counts n times in a sum of squares is one slice times the root of n.
+    roots = np.sqrt(counts[drawn])
+    sample = tensor.compress(drawn, axis=mode)
+    sample *= roots.astype(sample.dtype).reshape(-1, *[1] * (tensor.ndim - mode - 1))
+    own = without_mode(fit, mode)
+    if is_empty(sample):
+        return [np.zeros_like(factor) for factor in own]
+    courses = fit.factors[mode][:, drawn] * roots
+    norms = np.linalg.norm(courses, axis=1)
+    courses[norms == 0] = 1
+    courses /= np.linalg.norm(courses, axis=1, keepdims=True)
+    start = CPFit(fit.weights * norms, [*own[:mode], courses, *own[mode:]])
+    found = without_mode(make_solver(sample).refit(start), mode)
+    _, order, cosines = pair_atoms(own, found)
+    # A sample of m slices out of n varies too much, by the root of n / m.
+    shrink, signatures = np.sqrt(counts.mean()), []
+    for before, factor, cosine in zip(own, found, cosines, strict=True):
+        aligned = factor[order] * np.where(cosine < 0, -1, 1)[:, None]
+        moved = before + shrink * (aligned - before)
+        signatures.append(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+    return signatures
+
+
+def interval(
+    estimate: np.ndarray, resamples: Sequence[np.ndarray], n_blocks: float, level: float
+) -> np.ndarray:
+    """Give the lower and upper bound, from the resamples' spread and Student's t."""
+    # Few blocks both understate the spread and leave it uncertain.
+    spread = np.std(resamples, axis=0, ddof=1) * np.sqrt(n_blocks / (n_blocks - 1))
+    degrees = 1 / (1 / (n_blocks - 1) + 1 / (len(resamples) - 1))
+    margin = stats.t.ppf((1 + level) / 2, degrees) * spread
+    return np.clip([estimate - margin, estimate + margin], -1, 1)

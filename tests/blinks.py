@@ -1,0 +1,68 @@
+"""Add a person's real blinks to their blink-free EEG, and score their removal."""
+
+import warnings
+
+import mne
+import numpy as np
+from scipy.signal import windows
+
+PEOPLE = (1, 3, 4)
+PER_MINUTE = 15
+_HALF_WIDTH = 0.5
+_SMALLEST = 100e-6
+
+
+def read_run(folder, person, run):
+    path = folder / "eegmmidb" / f"S00{person}R0{run}.edf"
+    return mne.io.read_raw(path, preload=True).filter(1, 40)
+
+
+def blink_samples(raw, name):
+    """Give MNE's EOG events that exceed 100 µV and lie well within the recording."""
+    half = round(_HALF_WIDTH * raw.info["sfreq"])
+    peaks = mne.preprocessing.find_eog_events(raw, ch_name=name)[:, 0] - raw.first_samp
+    peaks = peaks[raw.get_data(name)[0, peaks] > _SMALLEST]
+    return peaks[(peaks >= half) & (peaks < raw.n_times - half)]
+
+
+def cut_blinks(raw):
+    """Give each blink's second, tapered, as (n_blinks, n_channels, n_samples)."""
+    half, data = round(_HALF_WIDTH * raw.info["sfreq"]), raw.get_data()
+    peaks = blink_samples(raw, "Fpz.")
+    pieces = np.array([data[:, peak - half : peak + half + 1] for peak in peaks])
+    return pieces * windows.tukey(2 * half + 1, 0.25)
+
+
+def add_blinks(clean, blinks, seed):
+    """Add one of ``blinks`` at a random time in each 4 s, at 0.7-1.3 times its size."""
+    rng, data = np.random.default_rng(seed), clean.get_data()
+    slot, width = round(60 / PER_MINUTE * clean.info["sfreq"]), blinks.shape[-1]
+    for first in range(0, data.shape[1] - slot + 1, slot):
+        start = first + rng.integers(slot - width)
+        blink = blinks[rng.integers(len(blinks))]
+        data[:, start : start + width] += rng.uniform(0.7, 1.3) * blink
+    return mne.io.RawArray(data, clean.info)
+
+
+def removed_db(clean, dirty, cleaned):
+    """Give how far the error against the clean recording fell."""
+    before, after = (
+        np.sum((r.get_data() - clean.get_data()) ** 2) for r in (dirty, cleaned)
+    )
+    return 10 * np.log10(before / after)
+
+
+def best_ica_db(clean, dirty, seed):
+    """Give the score of ICA, told which of its 20 components is best removed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "FastICA did not converge")
+        ica = mne.preprocessing.ICA(20, rng=seed).fit(dirty)
+    return max(
+        removed_db(clean, dirty, ica.apply(dirty.copy(), exclude=[component]))
+        for component in range(20)
+    )
+
+
+def occipital_alpha(raw):
+    spectrum = raw.compute_psd(fmin=8, fmax=13, picks=["O1..", "Oz..", "O2.."])
+    return spectrum.get_data().mean()
