@@ -4,7 +4,9 @@ import warnings
 
 import mne
 import numpy as np
-from scipy.signal import windows
+from scipy.signal.windows import tukey
+
+import mne_stftd as st
 
 PEOPLE = (1, 3, 4)
 PER_MINUTE = 15
@@ -30,7 +32,7 @@ def cut_blinks(raw):
     half, data = round(_HALF_WIDTH * raw.info["sfreq"]), raw.get_data()
     peaks = blink_samples(raw, "Fpz.")
     pieces = np.array([data[:, peak - half : peak + half + 1] for peak in peaks])
-    return pieces * windows.tukey(2 * half + 1, 0.25)
+    return pieces * tukey(2 * half + 1, 0.25)
 
 
 def add_blinks(clean, blinks, seed):
@@ -52,11 +54,14 @@ def removed_db(clean, dirty, cleaned):
     return 10 * np.log10(before / after)
 
 
-def best_ica_db(clean, dirty, seed):
-    """Give the score of ICA, told which of its 20 components is best removed."""
+def fit_ica(raw, seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "FastICA did not converge")
-        ica = mne.preprocessing.ICA(20, rng=seed).fit(dirty)
+        return mne.preprocessing.ICA(20, rng=seed).fit(raw)
+
+
+def best_ica_db(clean, dirty, ica):
+    """Give the score of ICA, told which of its 20 components is best removed."""
     return max(
         removed_db(clean, dirty, ica.apply(dirty.copy(), exclude=[component]))
         for component in range(20)
@@ -66,3 +71,19 @@ def best_ica_db(clean, dirty, seed):
 def occipital_alpha(raw):
     spectrum = raw.compute_psd(fmin=8, fmax=13, picks=["O1..", "Oz..", "O2.."])
     return spectrum.get_data().mean()
+
+
+def clean_by_default(raw):
+    """Give a copy without the atoms that a default fit finds for the blinks."""
+    model = st.PARAFAC(rng=0).fit(raw)
+    return model.apply(raw.copy(), exclude=model.find_bads_eog(raw)[0])
+
+
+def blink_reduction(raw, cleaned, name):
+    """Give the share by which the blink-locked average's peak to peak fell."""
+    half = round(_HALF_WIDTH * raw.info["sfreq"])
+    windows = blink_samples(raw, name)[:, None] + np.arange(-half, half + 1)
+    before, after = (
+        np.ptp(r.get_data(name)[0, windows].mean(axis=0)) for r in (raw, cleaned)
+    )
+    return 1 - after / before

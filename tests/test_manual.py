@@ -6,6 +6,8 @@ from pathlib import Path
 import mne
 import pytest
 
+from mne_stftd.simulation.arithmetic import simulate_rest_and_arithmetic
+
 from .synthetic import make_raw
 
 ROOT = Path(__file__).parents[1]
@@ -35,6 +37,19 @@ def test_the_usage_examples(monkeypatch, tmp_path, raw, epochs):
     )
     assert isinstance(names["sources"], mne.io.BaseRaw)
     assert names["change"] == pytest.approx(1, abs=0.05)
+
+
+def test_the_examples_of_validation(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples(ROOT / "doc" / "trust.md", raw=make_raw(noise=0.5))
+    assert names["validation"].to_data_frame()["verdict"][0] == "stable"
+
+
+def test_the_examples_of_cleaning():
+    raw = simulate_rest_and_arithmetic().raw.crop(0, 60)
+    before = raw.get_data("Fp1").max()
+    run_examples(ROOT / "doc" / "artifacts.md", raw=raw)
+    assert raw.get_data("Fp1").max() < before / 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -185,9 +185,11 @@ class CleaningModel(AtomModel):
             The atoms to remove, besides those in :attr:`exclude`.
         picks : str | array-like | slice | None
             The channels to draw. The default takes those that change most.
-        start, stop : float | None
-            The seconds to draw, on ``inst.times``. For a Raw, the default is the ten
-            around the largest change.
+        start : float | None
+            The first second to draw, on ``inst.times``. For a Raw, the default is ten
+            seconds around the largest change.
+        stop : float | None
+            The last second to draw.
         reject_by_annotation : bool
             Whether the spans of a Raw that are annotated as bad stay as they are.
         show : bool

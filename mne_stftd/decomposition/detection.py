@@ -55,8 +55,9 @@ def find_eye_atoms(
     if not found and not scores[slow].sum() > 0.5:
         warn(
             f"The recording has blinks or large eye movements ({n_events}), "
-            "but no slow, broadband atom follows them. To give them one, fit with "
-            "outlier_threshold=None, more atoms, or frequencies from 2 Hz."
+            "but no slow, broadband atom follows them. To give them one, mark very "
+            "noisy channels as bad, or fit from 2 Hz with "
+            f"n_components={len(scores) + 2} and outlier_threshold=None."
         )
     return found, scores
 

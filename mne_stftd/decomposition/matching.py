@@ -26,8 +26,10 @@ def match_atoms(
 
     Parameters
     ----------
-    first, second : PARAFAC
-        Fitted models, which may differ in their number of atoms.
+    first : PARAFAC
+        A fitted model.
+    second : PARAFAC
+        Another, which may have more or fewer atoms.
     dims : str | tuple of str
         The signatures to compare. Channels are paired by name, in any order or
         spelling. Spectra and time courses are compared where their ranges overlap.

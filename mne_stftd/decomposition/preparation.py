@@ -89,12 +89,12 @@ def not_the_fitted_data(evidence: str) -> ValueError:
     )
 
 
-def split_dim(prepared: Prepared, preferred: tuple[str, ...] = ()) -> str:
-    """Give the dim to split or resample: one of repeated looks, if long enough."""
-    sizes = dict(zip(prepared.dims, prepared.kept.shape, strict=True))
-    choices = (*preferred, observation_dim(prepared.dims))
-    longest = max(sizes, key=sizes.__getitem__)
-    return next((d for d in choices if sizes.get(d, 0) >= _FEWEST_TO_SPLIT), longest)
+def split_dim(prepared: Prepared) -> str:
+    """Give the dim to split in halves: one of repeated looks, if long enough."""
+    dim, shape = observation_dim(prepared.dims), prepared.kept.shape
+    if shape[prepared.dims.index(dim)] < _FEWEST_TO_SPLIT:
+        return prepared.dims[int(np.argmax(shape))]
+    return dim
 
 
 def observation_dim(dims: tuple[str, ...]) -> str:

@@ -27,7 +27,7 @@ def write_tsv(table: "pd.DataFrame", path: Path) -> None:
 
 def table_to_html(table: "pd.DataFrame") -> str:
     """Give a table in the style of :class:`mne.Report`."""
-    return table.to_html(
+    html = table.to_html(
         index=False,
         border=0,
         justify="left",
@@ -35,6 +35,7 @@ def table_to_html(table: "pd.DataFrame") -> str:
         float_format="{:.4g}".format,
         na_rep="n/a",
     )
+    return f'<div style="overflow-x: auto">{html}</div>'
 
 
 def facts_to_html(facts: dict[str, str]) -> str:

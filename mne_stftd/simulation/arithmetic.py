@@ -25,11 +25,14 @@ class Simulation(NamedTuple):
     envelopes: dict[str, np.ndarray]
 
 
-def simulate_rest_and_arithmetic(seed: int = 0) -> Simulation:
+def simulate_rest_and_arithmetic(
+    seed: int = 0, *, head_seed: int | None = None
+) -> Simulation:
     """Simulate two minutes in which rest and arithmetic take turns.
 
     Occipital alpha at 10 Hz is strong at rest, and frontal midline theta at 6 Hz
-    during arithmetic. Blinks and a 1/f background run throughout.
+    during arithmetic. Blinks and a 1/f background run throughout. Recordings with
+    one ``head_seed`` have the same background sources, whatever their ``seed``.
     """
     rng = np.random.default_rng(seed)
     info = mne.create_info(_CHANNELS.split(), _SFREQ, "eeg")
@@ -43,7 +46,9 @@ def simulate_rest_and_arithmetic(seed: int = 0) -> Simulation:
         "theta": 25e-6 * np.where(task, 1, 0.2) * _waxing(len(times), rng),
         "blink": 120e-6 * blinks,
     }
-    topographies, background = _lead_fields(info, rng)
+    topographies, background = _lead_fields(
+        info, rng if head_seed is None else np.random.default_rng(head_seed)
+    )
     noise = background @ _pink_noise(_N_BACKGROUND, len(times), rng)
     data = _BACKGROUND_RMS * noise / noise.std()
     data += _SENSOR_NOISE * rng.standard_normal(data.shape)

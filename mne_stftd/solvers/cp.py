@@ -74,7 +74,7 @@ class CPSolver:
             self._run(
                 sample,
                 _random_start(shape, rank, self.nonneg, rng),
-                tol=max(self.tol, _SEARCH_TOLS[-1]),
+                tol=_SEARCH_TOLS[-1],
             )
             for _ in range(n_starts)
         ]

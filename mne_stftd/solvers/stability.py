@@ -11,7 +11,7 @@ from .hals import CPFit
 # Runs, because neighbouring frames share their noise. Many, so that each half sees
 # every state of the recording.
 _N_RUNS = 20
-_MIN_SLICES = 4
+MIN_SLICES = 4
 
 MakeSolver = Callable[[np.ndarray], CPSolver]
 Signatures = list[np.ndarray]
@@ -27,7 +27,7 @@ def fit_halves(
 ) -> dict[int, tuple[Signatures, Signatures]]:
     """Fit alternate runs of ``mode`` apart. Give nothing if it cannot be split."""
     size = tensor.shape[mode]
-    if size < _MIN_SLICES:
+    if size < MIN_SLICES:
         return {}
     first = np.arange(size) * min(_N_RUNS, size) // size % 2 == 0
     halves = []

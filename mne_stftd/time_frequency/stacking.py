@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from math import prod
+from textwrap import shorten
 from typing import Any
 
 import mne
@@ -133,18 +134,24 @@ def _require_alike(first: Labels, other: Labels, dims: list[str], subject: str) 
             if shared:
                 require_same_types(first.info, other.info, shared, subject)
         elif not _same_entries(a, b):
-            remedy = "Compute them alike."
+            remedy = "Give them the same ones, in the same order."
             if dim in ("time", "epoch"):
                 remedy = f'Give them the same {dim}s, or pass average="{dim}".'
             raise ValueError(
-                f"{subject} differ in {dim!r}: {len(a)} entries from {a[0]} to {a[-1]} "
-                f"against {len(b)} from {b[0]} to {b[-1]}. {remedy}"
+                f"{subject} differ in {dim!r}: {_describe(a)} against {_describe(b)}. "
+                f"{remedy}"
             )
     own, others = first.recipe.morlet, other.recipe.morlet
     if own and others and not np.allclose(own.n_cycles, others.n_cycles, rtol=0.02):
         raise ValueError(
             f"{subject} differ in their wavelets. Give both the same n_cycles."
         )
+
+
+def _describe(entries: np.ndarray) -> str:
+    if entries.dtype.kind == "U":
+        return listing((repr(shorten(str(name), 30)) for name in entries), limit=4)
+    return f"{len(entries)} from {entries[0]:g} to {entries[-1]:g}"
 
 
 def _same_entries(a: np.ndarray, b: np.ndarray) -> bool:

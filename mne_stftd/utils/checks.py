@@ -64,7 +64,10 @@ def check_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
     """Return the chosen atoms' indices, each once. None chooses all."""
     if atoms is None:
         return np.arange(n_components)
-    indices = np.array(atoms, ndmin=1)
+    try:
+        indices = np.array(sorted(atoms) if isinstance(atoms, set) else atoms, ndmin=1)
+    except ValueError:  # As for the pair of indices and scores that find_bads_* give.
+        raise TypeError(f"{name} must be indices of atoms, got {atoms!r}.") from None
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise TypeError(f"{name} must be indices of atoms, got {atoms!r}.")
     if ((indices < 0) | (indices >= n_components)).any():

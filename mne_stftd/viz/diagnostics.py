@@ -28,7 +28,7 @@ def plot_ranks(table: "pd.DataFrame", *, show: bool) -> Figure:
     core.plot(ranks, corcondia.clip(lower=0), "o-", color=LINE_COLOR)
     for rank, value in zip(ranks[corcondia < 0], corcondia[corcondia < 0], strict=True):
         core.annotate(
-            f"{value:.3g}",
+            f"{value:.0f}" if value > -1e5 else f"{value:.0e}",
             (rank, 0),
             (0, -13),
             textcoords="offset points",
@@ -67,11 +67,11 @@ def plot_cosines(
     show: bool,
 ) -> Figure:
     """Draw matrices of cosines, and frame the ``marked`` pairs in the last."""
-    figure = new_figure(2.8 * len(cosines) + 0.8, 3.2)
+    figure = new_figure(2.8 * len(cosines) + 0.8, 3.4)
     figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
     panels = figure.subplots(1, len(cosines))
     for axes, (name, matrix) in zip(panels, cosines.items(), strict=True):
-        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
         axes.set_title(name[0].upper() + name[1:], fontsize="medium")
         ticks = np.arange(0, len(matrix), -(-len(matrix) // _MAX_NUMBERED))
         axes.set(xticks=ticks, yticks=ticks, xlabel="Atom")

@@ -40,6 +40,7 @@ def plot_influence(
             place=positions(dims, dim, len(own)),
             residual=own["residual"].clip(lower=_SMALLEST_RESIDUAL),
         )
+        tidy(residuals, leverages, both)
         for axes, column in ((residuals, "residual"), (leverages, "leverage")):
             _draw_points(axes, own, "place", column)
             axes.set_xlabel(axis_label(dims, dim))
@@ -66,7 +67,6 @@ def plot_influence(
                 )
         if dim != "time":
             _name_outliers(both, own)
-        tidy(residuals, leverages, both)
     figure.legend(
         *both.get_legend_handles_labels(),
         loc="outside lower right",

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from .axes import DimAxes, axis_label, positions
 from .timeline import breaks
@@ -36,6 +37,9 @@ def draw_plane(
             _edges(xs[columns]), _edges(ys), image[:, columns], rasterized=True, **style
         )
     axes.figure.colorbar(mesh, ax=axes, extend="both", pad=0.01)
+    for axis, places in ((axes.xaxis, xs), (axes.yaxis, ys)):
+        if places.dtype.kind == "i":
+            axis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set(xlabel=axis_label(dims, x_dim), ylabel=axis_label(dims, y_dim))
 
 

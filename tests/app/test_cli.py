@@ -17,6 +17,10 @@ def run(*args):
     return main([str(arg) for arg in args])
 
 
+def run_quickly(*args):
+    return run(*args, "--no-validation")
+
+
 @pytest.fixture
 def recording(tmp_path):
     make_raw(20).save(tmp_path / "rest.v2.fif", verbose="error")
@@ -47,6 +51,7 @@ def test_the_installed_command_runs_the_demo(tmp_path):
     pd.testing.assert_frame_equal(table, model.to_data_frame(), check_dtype=False)
     page = (out / "simulated_report.html").read_text(encoding="utf-8")
     assert "These data are simulated" in page
+    assert "Are the atoms real?" in page
     sources = re.findall(r"<(?:img|script|link)\b[^>]*\b(?:src|href)=\"(.{5})", page)
     assert set(sources) == {"data:"}
 
@@ -56,7 +61,7 @@ def test_options_reach_the_fit(recording, tmp_path):
         "--n-components 2 --fmin 4 --fmax 12 --fstep 0.4 --n-cycles 5 --decim 4 "
         "--seed 3 --n-jobs 2 --picks Fz O1 C3"
     )
-    assert run(recording, tmp_path, *options.split(), "--join", recording) == 0
+    assert run_quickly(recording, tmp_path, *options.split(), "--join", recording) == 0
     model = st.read_stftd(tmp_path / "rest.v2_joined_parafac_stftd.h5")
     assert_allclose(model.freqs_[[0, 1, -1]], [4, 4.4, 12])
     expected = st.PARAFAC(2, rng=3).fit(
@@ -75,9 +80,10 @@ def test_earlier_results_are_kept_unless_told(recording, tmp_path, capsys):
     assert run(recording, tmp_path) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert page.read_text() == "mine"
-    assert run(recording, tmp_path, "--overwrite", "--quiet") == 0
+    assert run_quickly(recording, tmp_path, "--overwrite", "--quiet") == 0
     assert "Morlet" not in capsys.readouterr().out
     assert "Morlet" in page.read_text(encoding="utf-8")
+    assert "Are the atoms real?" not in page.read_text(encoding="utf-8")
 
 
 def test_odd_names_and_warnings_reach_the_page_as_text(tmp_path, capsys):

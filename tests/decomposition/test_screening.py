@@ -3,10 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
 
 import mne_stftd as st
+from mne_stftd.recording.part import Part
 
-from ..synthetic import NAMES, make_raw, with_data
+from ..synthetic import NAMES, alpha_envelope, assert_same_atoms, make_raw, with_data
 
 
 @pytest.fixture(scope="module")
@@ -148,3 +150,67 @@ def test_epochs_with_clashing_codes_and_metadata_are_pooled(model, epochs):
     sources = model.get_sources([epochs, other])
     assert [len(sources[name]) for name in ("left", "right", "up")] == [6, 5, 3]
     assert len(model.get_sources([epochs, epochs]).metadata) == 2 * len(epochs)
+
+
+@pytest.mark.parametrize("include", [None, [1], [1, 0]])
+def test_chosen_atoms_by_either_method(model, include):
+    # Alpha only where it has no theta beside it, which makes theta's weight negative.
+    data = make_raw(20, noise=1e-3).get_data()
+    data[:5] = 1e-9 * np.random.default_rng(0).standard_normal((5, 2000))
+    other = with_data(make_raw(20), data)
+    frames = st.compute_tensor(other).data.reshape(-1, 200).astype(float)
+    atoms = include or [0, 1]
+    templates = np.column_stack(
+        [np.kron(model.spatial_[:, k], model.spectral_[:, k]) for k in atoms]
+    )
+    free, clipped = (
+        model.get_sources(other, include=include, method=method)
+        for method in ("ls", "nnls")
+    )
+    assert free.ch_names == [f"ATOM00{atom}" for atom in atoms]
+    assert_close(free.get_data(), np.linalg.pinv(templates) @ frames, 1e-5)
+    assert_close(
+        clipped.get_data().T,
+        np.array([nnls(templates, frame)[0] for frame in frames.T]),
+        1e-5,
+    )
+    assert (free.get_data().min() < 0) == (len(atoms) == 2)
+
+
+@pytest.mark.parametrize(
+    "prepare", [lambda tensor: tensor, lambda tensor: tensor.scale("freq")]
+)
+def test_ordinary_epochs_use_the_frequencies_that_fit(raw, prepare):
+    model = st.PARAFAC(2, rng=0).fit(prepare(raw.stftd.tensor()))
+    epochs = mne.make_fixed_length_epochs(raw, 1)
+    with pytest.warns(
+        RuntimeWarning,
+        match="too short for the model's wavelets at 2, 2.5, 3, 3.5, 4 Hz",
+    ):
+        sources = model.get_sources(epochs).get_data()
+    assert_close(sources[1:-1, :, 5], model.temporal_[15:-10:10], 0.1)
+    with pytest.raises(ValueError, match="too short for 2 Hz"):
+        model.get_sources(mne.make_fixed_length_epochs(raw, 0.2))
+
+
+def test_a_long_recording_is_streamed_and_the_model_is_not_changed(
+    model, tmp_path, monkeypatch
+):
+    make_raw(1800).save(tmp_path / "long_raw.fif")
+    raw, before, lengths = mne.io.read_raw(tmp_path / "long_raw.fif"), model.copy(), []
+    read = Part.read
+    monkeypatch.setattr("mne_stftd.recording.survey.VALUES_PER_READ", 2**18)
+    monkeypatch.setattr(
+        Part,
+        "read",
+        lambda part, start, stop, trials: (
+            lengths.append(stop - start) or read(part, start, stop, trials)
+        ),
+    )
+    sources = model.get_sources(raw)
+    assert not raw.preload
+    assert max(lengths) < raw.n_times / 4
+    assert (
+        np.corrcoef(sources.get_data()[0], alpha_envelope(sources.times))[0, 1] > 0.999
+    )
+    assert_same_atoms(model, before, tolerance=0)

@@ -1,13 +1,17 @@
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as some
 from numpy.testing import assert_allclose
 
 from mne_stftd.solvers.diagnostics import (
     core_consistency,
     dead_atoms,
     degenerate_pairs,
+    kruskal_rank,
     worst_match,
 )
 from mne_stftd.solvers.hals import CPFit
@@ -59,3 +63,19 @@ def test_the_worst_match_ignores_order_and_sign():
     atoms = np.eye(3)
     other = np.array([[0, -1, 0], [0.8, 0, 0.6], [0, 0, 1]])
     assert_allclose(worst_match([atoms, atoms], [other, other]), 0.64)
+
+
+@given(some.integers(0, 1000), some.integers(1, 6), some.integers(1, 6))
+def test_kruskal_rank_equals_its_definition(seed, rank, size):
+    factor = np.random.default_rng(seed).integers(-1, 2, (rank, size)).astype(float)
+    expected = max(
+        k
+        for k in range(rank + 1)
+        if not k
+        or all(
+            np.linalg.matrix_rank(factor[list(own)]) == k
+            for own in combinations(range(rank), k)
+        )
+    )
+    norms = np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1)
+    assert kruskal_rank(factor / norms) == expected

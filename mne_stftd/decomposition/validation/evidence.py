@@ -132,6 +132,18 @@ class Evidence(Result):
             concerns.append("The fit has not converged. Raise max_iter, or lower tol.")
         if not self.is_unique:
             concerns.append(f"Kruskal's condition {self._kruskal()}.")
+        labels, dim = self._atoms.labels, self._found["dim"]
+        if "subject" in labels.dims and dim != "subject":
+            concerns.append(
+                f"The checks drew on {slice_noun(dim)}s, so they do not show that "
+                "other people would give these atoms."
+            )
+        elif dim == "time" and labels.timeline.origins:
+            concerns.append(
+                "The checks drew on the frames of a response, so they do not show that "
+                "other trials would give these atoms. For that, fit Epochs with "
+                "average=False."
+            )
         return concerns
 
     def to_data_frame(self) -> "pd.DataFrame":
@@ -162,6 +174,8 @@ class Evidence(Result):
         likeness[:, found["pca"]["atoms"]] = found["pca"]["cosines"]
         table["pca_topography"], table["pca_plane"] = likeness
         fit, atoms = self._fit(), table["atom"]
+        # A few starts that end in a worse minimum say nothing against the best one.
+        usual_start = np.median(found["replication"]["starts"], axis=0)
         faults = {
             "dead": atoms.isin(diagnostics.dead_atoms(fit)),
             "degenerate": atoms.isin(np.ravel(diagnostics.degenerate_pairs(fit))),
@@ -169,7 +183,7 @@ class Evidence(Result):
             "too few data for halves": table["split_half"].isna(),
             "differs between halves": table["split_half"] < MIN_SPLIT_HALF,
             "varies between resamples": table["bootstrap_agreement"] < MIN_SPLIT_HALF,
-            "depends on the start": table["restart_agreement"] < MIN_SPLIT_HALF,
+            "depends on the start": usual_start < MIN_SPLIT_HALF,
         }
         table["verdict"] = [
             listing(name for name, has in faults.items() if has[atom]) or _STABLE

@@ -12,6 +12,17 @@ from .evidence import Evidence
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The other columns have figures of their own.
+_SHOWN = [
+    "atom",
+    "peak_freq",
+    "peak_channel",
+    "restart_agreement",
+    "split_half",
+    "bootstrap_agreement",
+    "verdict",
+]
+
 
 class Validation(Evidence):
     """The evidence on whether a model's atoms are real.
@@ -198,10 +209,10 @@ class Validation(Evidence):
         section = Section(report, title, tag="validation")
         section.add_html(
             "Are the atoms real?",
-            table_to_html(self.to_data_frame()) + facts_to_html(self._facts()),
+            table_to_html(self.to_data_frame()[_SHOWN]) + facts_to_html(self._facts()),
             warnings=self.concerns,
-            note="An atom is stable if it comes back from other starts, in two halves "
-            "of the data and in resamples, each with an agreement of "
+            note="An atom is stable if it comes back from most other starts, in two "
+            "halves of the data and in resamples, each with an agreement of "
             f"{MIN_SPLIT_HALF:g} or more. That makes it reproducible. An artifact can "
             "be so too.",
         )

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from ...solvers.bootstrap import FEWEST_BLOCKS
 from ...solvers.cp import CPSolver, working_memory
+from ...solvers.stability import MIN_SLICES
 from ...utils.checks import Seed, check_count, check_positive, check_rng
 from ...utils.memory import require_memory
 from ...utils.messages import Verbosity, counted, logger, warn
 from ..model import AtomModel
-from ..preparation import prepare_again, slice_noun, split_dim
+from ..preparation import Prepared, prepare_again, slice_noun, split_dim
 from .checks import Examiner
 from .result import Validation
 
@@ -62,7 +63,7 @@ class ValidatedModel(AtomModel):
             The refits of the bootstrap, or 0 for none.
         dim : str | None
             The dim to split in halves and to resample. The default is subject if
-            there are at least eight, and otherwise epoch or time.
+            there are at least four, and otherwise epoch or time.
         block_length : int | None
             The consecutive frames or epochs that are drawn together. The default
             follows from how long the residuals stay correlated.
@@ -88,7 +89,7 @@ class ValidatedModel(AtomModel):
             rng = self.rng
         with mne.use_log_level(verbose):
             prepared = prepare_again(data, atoms.labels, atoms.outliers, n_jobs)
-            tensor, dim = prepared.kept, dim or split_dim(prepared, ("subject",))
+            tensor, dim = prepared.kept, dim or _default_dim(prepared)
             if block_length is None and dim in ("subject", "condition"):
                 block_length = 1  # Their order means nothing.
             if n_resamples:
@@ -141,6 +142,12 @@ def _check_request(
         check_count("block_length, unless None,", block_length)
     if check_positive("level", level) >= 1:
         raise ValueError(f"level must lie between 0 and 1, as 0.95 does, got {level}.")
+
+
+def _default_dim(prepared: Prepared) -> str:
+    """Prefer subjects, because a group's atoms should come back in other people."""
+    sizes = dict(zip(prepared.dims, prepared.kept.shape, strict=True))
+    return "subject" if sizes.get("subject", 0) >= MIN_SLICES else split_dim(prepared)
 
 
 def _choose_ranks(ranks: Any, own: int, most_tried: int) -> list[int]:
