@@ -1,9 +1,12 @@
 """Space-time-frequency decomposition of EEG and MEG for MNE-Python."""
 
+from . import penalties
 from ._version import __version__
 from .accessor import install_accessor as _install_accessor
 from .decomposition.matching import match_atoms
 from .decomposition.parafac import PARAFAC
+from .decomposition.tucker import Tucker
+from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
 from .reading import read_stftd
 from .time_frequency.compute import compute_tensor
@@ -13,10 +16,13 @@ from .time_frequency.tensor import TFTensor
 __all__ = [
     "PARAFAC",
     "TFTensor",
+    "Tucker",
+    "Tucker3",
     "Validation",
     "__version__",
     "compute_tensor",
     "match_atoms",
+    "penalties",
     "read_stftd",
     "stack_tensors",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 
 from .decomposition.parafac import PARAFAC
+from .decomposition.tucker import Tucker
 from .recording.part import Inst
 from .time_frequency.compute import compute_tensor
 from .time_frequency.tensor import TFTensor
@@ -52,6 +53,24 @@ class Accessor:
         """
         settings, fit_options = _split(options, PARAFAC)
         return PARAFAC(n_components, **settings).fit(self._inst, **fit_options)
+
+    def tucker(self, n_components: int, **options: Any) -> Tucker:
+        """Fit a paired Tucker model.
+
+        Parameters
+        ----------
+        n_components : int
+            The number of atoms.
+        **options
+            The keywords of :class:`mne_stftd.Tucker` and of its ``fit``.
+
+        Returns
+        -------
+        model : Tucker
+            The fitted model.
+        """
+        settings, fit_options = _split(options, Tucker)
+        return Tucker(n_components, **settings).fit(self._inst, **fit_options)
 
     def __repr__(self) -> str:
         methods = [name for name in dir(self) if not name.startswith("_")]

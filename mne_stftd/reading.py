@@ -3,13 +3,15 @@
 from typing import Any
 
 from .decomposition.parafac import PARAFAC
+from .decomposition.tucker import Tucker
+from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
 from .time_frequency.tensor import TFTensor
 
-_CLASSES: tuple[type[Result], ...] = (PARAFAC, TFTensor, Validation)
+_CLASSES: tuple[type[Result], ...] = (PARAFAC, Tucker, Tucker3, TFTensor, Validation)
 
 
 def read_stftd(fname: FileName) -> Any:
@@ -22,7 +24,7 @@ def read_stftd(fname: FileName) -> Any:
 
     Returns
     -------
-    result : PARAFAC | TFTensor | Validation
+    result : PARAFAC | Tucker | Tucker3 | TFTensor | Validation
         The object as it was saved.
     """
     kind, state = read_state(fname)

@@ -14,7 +14,7 @@ from mne_stftd.accessor import Accessor
 
 PACKAGE = Path(st.__file__).parent
 LAYERS = [
-    {"_version", "solvers", "utils"},
+    {"_version", "solvers", "utils", "penalties"},
     {"recording", "io", "viz"},
     {"time_frequency"},
     {"decomposition", "simulation"},
@@ -64,6 +64,12 @@ def test_only_mnes_public_api_is_used():
 
 def public_callables():
     exported = [getattr(st, name) for name in st.__all__ if not name.startswith("_")]
+    exported.remove(st.penalties)
+    exported += [
+        getattr(st.penalties, name)
+        for name in st.penalties.__all__
+        if name != "Penalty"
+    ]
     methods = [
         method
         for owner in (*exported, Accessor)

@@ -10,10 +10,10 @@ from ..recording.part import Inst
 from ..utils.checks import check_atoms, check_positive
 from ..utils.messages import Verbosity, listing, logger
 from .cleaning import remove_atoms, require_loaded
-from .detection import find_eye_atoms, find_muscle_atoms
+from .detection import EYE_THRESHOLD, find_eye_atoms, find_muscle_atoms
 from .inspection import draw_overlay, draw_properties
-from .model import AtomModel
 from .screening import screen
+from .sources import ScreeningModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 AnyInst = TypeVar("AnyInst", bound=Inst)
 
 
-class CleaningModel(AtomModel):
+class CleaningModel(ScreeningModel):
     """A model that finds artifacts among its atoms, and removes atoms from signals."""
 
     def find_bads_eog(
@@ -29,14 +29,14 @@ class CleaningModel(AtomModel):
         inst: Any,
         *,
         ch_name: str | list[str] | None = None,
-        threshold: float = 0.25,
+        threshold: float = EYE_THRESHOLD,
         reject_by_annotation: bool = True,
         verbose: Verbosity = None,
     ) -> tuple[list[int], np.ndarray]:
         """Find the atoms that hold blinks and large eye movements.
 
         Where blinks are rare, that is the atom of the slow background.
-        :meth:`apply` takes only its bursts, so it can be excluded all the same.
+        :meth:`apply` takes only the blinks from it, so it can be excluded all the same.
 
         Parameters
         ----------
@@ -55,11 +55,11 @@ class CleaningModel(AtomModel):
         Returns
         -------
         indices : list of int
-            The atoms, highest score first. A rhythm, or an atom that peaks at 8 Hz
-            or above, is never among them.
+            The atoms, highest score first. A rhythm from 3 Hz, or any atom that
+            peaks at 8 Hz or above, is never among them.
         scores : array, shape (n_components,)
             Each atom's share of the energy that the atoms gain during blinks. All
-            are zero if there are no blinks.
+            are zero if no blinks were found.
         """
         _check_threshold(threshold)
         with mne.use_log_level(verbose):
@@ -126,7 +126,8 @@ class CleaningModel(AtomModel):
         """Remove atoms from the signal, in place.
 
         A rhythm is removed within its band. Any other atom is removed during its
-        bursts, and the samples between them are not changed. Whatever no atom
+        bursts, and the samples between them are not changed. For an atom that holds
+        the blinks, those are its bursts. Whatever no atom
         describes stays, as do the channels that the model lacks.
 
         The signed patterns are learned from ``inst`` itself, so clean a whole
@@ -166,8 +167,8 @@ class CleaningModel(AtomModel):
     def plot_overlay(
         self,
         inst: Inst,
-        *,
         exclude: ArrayLike | None = None,
+        *,
         picks: Any = None,
         start: float | None = None,
         stop: float | None = None,

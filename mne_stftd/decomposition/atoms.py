@@ -31,7 +31,12 @@ class Atoms:
 
     @classmethod
     def from_fit(
-        cls, fit: CPFit, prepared: Prepared, constraints: dict[str, list[str]]
+        cls,
+        fit: CPFit,
+        prepared: Prepared,
+        constraints: dict[str, list[str]],
+        *,
+        keep_order: bool = False,
     ) -> "Atoms":
         """Extend a solver's fit to the outliers, and fix its scale, signs and order."""
         weights = fit.weights
@@ -49,7 +54,8 @@ class Atoms:
                 )
             weights = np.linalg.norm(course, axis=1)
             factors[dim] = course / np.where(weights > 0, weights, 1)[:, None]
-        order = np.argsort(-weights, kind="stable")
+        keep_order |= any("fixed" in own for own in constraints.values())
+        order = np.argsort(-weights * (not keep_order), kind="stable")
         atoms = cls(
             prepared.labels,
             {dim: factors[dim][order].T.copy() for dim in prepared.labels.dims},
@@ -103,6 +109,14 @@ class Atoms:
         for step in recipe.steps:
             if (step.action, step.dim) == ("scale", dim) and step.values is not None:
                 factor = factor * step.values.reshape(-1, 1)
+            elif (
+                recipe.quantity == "log"
+                and step.values is not None
+                and step.dim == "time"
+            ):
+                # A change in the logarithm is a share of the level that was taken out.
+                levels = step.values.mean(axis=1 if dim == "channel" else 0)
+                factor = factor * 10 ** ((levels - levels.max()) / 2)[:, None]
         return np.sqrt(factor) if recipe.quantity == "power" else factor
 
     def bands(self) -> list[Band]:
@@ -170,7 +184,9 @@ class Atoms:
     def _fix_signs(self) -> None:
         """Make spectral peaks and other sums positive, at one free dim's expense."""
         priority = {"freq": 0, "channel": 1, self.scale_dim: 3}
-        free = [dim for dim in self.factors if "nonneg" not in self.constraints[dim]]
+        free = [
+            dim for dim in self.factors if set(self.constraints[dim]) <= {"orthogonal"}
+        ]
         free.sort(key=lambda dim: priority.get(dim, 2))
         for dim in free[:-1]:
             factor = self.factors[dim]

@@ -18,7 +18,7 @@ DEFAULT_THRESHOLD = 3.0
 def burst_levels(course: np.ndarray, threshold: float) -> tuple[float, float]:
     """Give the strength at which a burst begins and ends, and that it must reach."""
     usual, spread = median_and_spread(course)
-    spread = max(spread, _MIN_SPREAD * float(np.abs(course).max()))
+    spread = max(spread, _MIN_SPREAD * float(np.quantile(np.abs(course), 0.9)))
     return usual + threshold * spread / 2, usual + threshold * spread
 
 
@@ -27,7 +27,7 @@ def find_bursts(
 ) -> Iterator[Period]:
     """Give the bursts in Raw data, on their joint times. None crosses a break."""
     recording, course = screened.recording, screened.courses[0, atom]
-    half_frame = screened.morlet.decim / 2
+    half_frame = screened.transform.decim / 2
     for part, span, _ in recording.runs():
         begin, end = (part.offset + edge for edge in span)
         frames = slice(*np.searchsorted(screened.samples, [begin, end]))

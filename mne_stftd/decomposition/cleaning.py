@@ -6,13 +6,22 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..recording.eyes import NoEyesError, near_the_eyes
 from ..recording.part import Inst
 from ..recording.signals import lay_out, read_signals, subtract, type_gains
 from ..solvers.outliers import median_and_spread
-from ..solvers.separation import Profile, Separated, separate_bursts, separate_rhythm
+from ..solvers.separation import (
+    Hint,
+    Profile,
+    Separated,
+    separate_bursts,
+    separate_rhythm,
+)
+from ..solvers.spectra import Band
 from ..utils.memory import require_memory
 from ..utils.messages import counted, logger, progress, warn
 from .atoms import Atoms
+from .detection import could_be_eyes, score_blinks
 from .screening import Screened
 
 
@@ -75,6 +84,9 @@ def separate_atoms(
     def profile(atom: int) -> Profile:
         return Profile(topographies[:, atom], screened.at_samples(atom), bands[atom])
 
+    eye_atoms, blinks = _find_blinks(atoms, screened, chosen)
+    for atom in eye_atoms:
+        bands[atom] = Band(0.0, np.inf)
     for done, atom in enumerate(progress(chosen.tolist(), "Separating")):
         own, part = profile(atom), None
         if own.band.is_rhythm:
@@ -87,7 +99,14 @@ def separate_atoms(
         if part is None:
             averaged = recording.kind == "Evoked"
             floor = _burst_floor(atoms.frame_strengths(atom), own.course, averaged)
-            part = separate_bursts(signals, segments, own, floor, averaged)
+            part = separate_bursts(
+                signals,
+                segments,
+                own,
+                floor,
+                averaged,
+                blinks if atom in eye_atoms else None,
+            )
         if part is None:
             yield None
             continue
@@ -95,6 +114,29 @@ def separate_atoms(
             for signal, weights in zip(signals, part.patterns, strict=True):
                 signal -= weights @ part.sources
         yield part._replace(patterns=part.patterns / gains[:, None])
+
+
+def _find_blinks(
+    atoms: Atoms, screened: Screened, chosen: np.ndarray
+) -> tuple[list[int], Hint | None]:
+    """Give the atoms that hold blinks, and when and where those are.
+
+    Rare blinks share the background's atom with other artifacts, which may be larger.
+    """
+    if not could_be_eyes(atoms)[chosen].any():
+        return [], None
+    try:
+        with mne.use_log_level("warning"):
+            blinks = score_blinks(atoms, screened, None)
+    except NoEyesError:
+        return [], None
+    place = np.zeros(len(screened.channels))
+    place[near_the_eyes(screened.recording)] = 1
+    if not (found := blinks.atoms()):
+        return [], None
+    if not place.any():
+        place = atoms.as_amplitudes("channel")[screened.channels, found[0]]
+    return found, Hint(blinks.distance, place)
 
 
 def _burst_floor(fitted: np.ndarray, course: np.ndarray, averaged: bool) -> float:

@@ -38,7 +38,7 @@ def data_concerns(prepared: Prepared, rank: int) -> Iterator[str]:
             )
 
 
-def atom_concerns(atoms: Atoms) -> Iterator[str]:
+def atom_concerns(atoms: Atoms, *, tell_dead: bool = True) -> Iterator[str]:
     """Tell of atoms that should not be interpreted."""
     fit = CPFit(atoms.amplitudes, [factor.T for factor in atoms.unit_factors()])
     if pairs := degenerate_pairs(fit):
@@ -52,7 +52,7 @@ def atom_concerns(atoms: Atoms) -> Iterator[str]:
             f"The atoms {listing(pairs)} differ in one dim at most, so they are one "
             "atom that was split arbitrarily. Lower n_components."
         )
-    if dead := dead_atoms(fit):
+    if tell_dead and (dead := dead_atoms(fit)):
         yield (
             f"These atoms are dead, with no amplitude: {listing(dead)}. Lower "
             "n_components, or check that the constraints suit the data."

@@ -1,85 +1,150 @@
 """Score atoms as eye or muscle artifacts."""
 
-from dataclasses import replace
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..recording.eyes import eye_signals
+from ..recording.eyes import eye_signals, is_far_from_eyes, near_the_eyes
 from ..recording.recording import Recording
 from ..recording.signals import lay_out, type_gains
 from ..recording.spans import true_runs
 from ..solvers.outliers import median_and_spread, robust_size
 from ..solvers.regression import solve_weights
+from ..solvers.segments import Segments
 from ..time_frequency.frames import open_filter, plan_blocks
-from ..time_frequency.morlet import shortest_signal
+from ..time_frequency.morlet import Morlet, shortest_signal
 from ..utils.messages import listing, logger, progress, warn
 from .atoms import Atoms
 from .screening import Screened
 
+EYE_THRESHOLD = 0.25
+
 _EYE_TOP = 10.0
 _EYE_EVENT_SIZE, _UNMISTAKABLE = 6.5, 10.0
+_SUSPECT_SIZE = 3.0
+_FRONTAL_RATIO = 3.0
 _CHANCE_EVENTS = 2.5
 _EYE_EVENT_SECONDS = 0.25
-_HIGHEST_EYE_PEAK = 8.0
+_HIGHEST_EYE_PEAK, _HIGHEST_BLINK_RATE = 8.0, 3.0
 _SIGNIFICANT_RISE = 3.0
 
 # Below mains noise, and above all but the fastest rhythms.
 _MUSCLE_TOP, _LOWEST_MUSCLE_TOP, _MUSCLE_WIDTH = 45.0, 24.0, 1.8
 _MUSCLE_QUANTILE, _MUSCLE_SIZE = 0.98, 5.0
-_MUSCLE_CYCLES = 7.0
+_MUSCLE_CYCLES, _MUSCLE_STEP = 7.0, 0.05
 
 
-def find_eye_atoms(
-    atoms: Atoms, screened: Screened, ch_name: str | list[str] | None, threshold: float
-) -> tuple[list[int], np.ndarray]:
-    """Score each atom by its share of the energy that blinks add to all atoms."""
-    n_events, distance = _find_eye_events(screened.recording, ch_name)
-    logger.info(f"Blinks and large eye movements: {n_events}.")
+class Blinks(NamedTuple):
+    """The blinks in a recording, and how the atoms follow them."""
+
+    n_events: int
+    distance: np.ndarray
+    """The seconds from each sample to the nearest blink."""
+    scores: np.ndarray
+    """Each atom's share of the energy that all atoms gain during them."""
+    slow: np.ndarray
+    """Whether each atom could be one of the eyes, by its spectrum."""
+
+    def atoms(self, threshold: float = EYE_THRESHOLD) -> list[int]:
+        """Give the atoms that hold them."""
+        return _above(self.scores * self.slow, threshold)
+
+
+def score_blinks(atoms: Atoms, screened: Screened, ch_name: Any) -> Blinks:
+    """Find the blinks, and each atom's part in them."""
+    count, distance = _find_eye_events(screened.recording, ch_name)
     rises = np.zeros(len(atoms.amplitudes))
-    if not n_events:
-        return [], rises
     far = distance >= np.quantile(distance, 0.5, method="lower")
-    for atom in range(len(rises)):
+    for atom in range(len(rises)) if count else ():
         course = screened.at_samples(atom)
         usual, spread = median_and_spread(course[far])
         rise = course[distance == 0].mean() - usual
-        if rise > _SIGNIFICANT_RISE * spread / np.sqrt(n_events):
+        if rise > _SIGNIFICANT_RISE * spread / np.sqrt(count):
             rises[atom] = rise
     scores = (rises / (rises.max() or 1)) ** 2
-    scores /= scores.sum() or 1
+    return Blinks(count, distance, scores / (scores.sum() or 1), could_be_eyes(atoms))
+
+
+def could_be_eyes(atoms: Atoms) -> np.ndarray:
+    """Mark slow, broadband atoms. A rhythm must not go because blinks leak into it."""
     peaks = atoms.labels.along("freq")[atoms.as_amplitudes("freq").argmax(axis=0)]
-    # A blink leaks into any frontal atom, and a rhythm must not be removed for that.
-    slow = (peaks < _HIGHEST_EYE_PEAK) & [not band.is_rhythm for band in atoms.bands()]
-    found = _above(np.where(slow, scores, 0), threshold)
-    if not found and not scores[slow].sum() > 0.5:
-        warn(
-            f"The recording has blinks or large eye movements ({n_events}), "
-            "but no slow, broadband atom follows them. To give them one, mark very "
-            "noisy channels as bad, or fit from 2 Hz with "
-            f"n_components={len(scores) + 2} and outlier_threshold=None."
+    broad = np.array([not band.is_rhythm for band in atoms.bands()])
+    # Regular blinking is a slow rhythm of its own.
+    return peaks < np.where(broad, _HIGHEST_EYE_PEAK, _HIGHEST_BLINK_RATE)
+
+
+def find_eye_atoms(
+    atoms: Atoms, screened: Screened, ch_name: Any, threshold: float
+) -> tuple[list[int], np.ndarray]:
+    """Give the atoms that hold the blinks, and tell if they may have been missed."""
+    blinks = score_blinks(atoms, screened, ch_name)
+    logger.info(f"Blinks and large eye movements: {blinks.n_events}.")
+    found = blinks.atoms(threshold)
+    if not blinks.n_events and ch_name is None:
+        _tell_of_hidden_blinks(atoms, screened, blinks.slow)
+    if blinks.n_events and not found and not blinks.scores[blinks.slow].sum() > 0.5:
+        remedy = (
+            "To give them one, mark very noisy channels as bad, or fit the amplitude "
+            f"from 2 Hz with n_components={len(blinks.scores) + 2} and "
+            "outlier_threshold=None."
         )
-    return found, scores
+        if len(screened.transform.freqs) < len(atoms.factors["freq"]):
+            remedy = (
+                "These epochs are too short for the lowest frequencies: pass the Raw."
+            )
+        warn(
+            f"The recording has blinks or large eye movements ({blinks.n_events}), but "
+            f"no slow, broadband atom follows them. {remedy}"
+        )
+    return found, blinks.scores
+
+
+def _tell_of_hidden_blinks(atoms: Atoms, screened: Screened, slow: np.ndarray) -> None:
+    if is_far_from_eyes(screened.recording):
+        warn(
+            "No blinks were found, but no channel lies near the eyes, so they may have "
+            "been missed. Give the foremost channel as ch_name, or look at the atoms."
+        )
+    elif len(near := near_the_eyes(screened.recording)):
+        topographies = atoms.as_amplitudes("channel")[screened.channels]
+        frontal = topographies[near].mean(axis=0) > _FRONTAL_RATIO * np.median(
+            topographies, axis=0
+        )
+        levels = np.median(screened.courses, axis=(0, 2))
+        if len(
+            suspects := np.flatnonzero(slow & frontal & (levels > levels.max() / 2))
+        ):
+            warn(
+                f"No single blink stands out, but the atoms {listing(suspects)} are "
+                "slow, strong and on the forehead. The eyes may be moving all the "
+                "time: see plot_properties."
+            )
 
 
 def _find_eye_events(recording: Recording, ch_name: Any) -> tuple[int, np.ndarray]:
     """Count the blinks, and give each sample's distance in seconds to the nearest."""
     segments = lay_out(recording)
     eyes = segments.without_drift(eye_signals(recording, ch_name), _EYE_TOP)
-    if segments.are_short:
-        # A blink's slow tail can fill an epoch, but it is steep only for a moment.
-        slopes = eyes.copy()
-        for runs in segments.split(slopes):
-            runs[:] = np.gradient(runs, axis=-1)
-        eyes = np.vstack([eyes, slopes])
-    sizes = np.max([np.abs(eye) / robust_size(eye) for eye in eyes], axis=0)
+    # Blinks' slow tails can fill a recording, but they are steep only for a moment.
+    slopes = eyes.copy()
+    for runs in segments.split(slopes):
+        runs[:] = np.gradient(runs, axis=-1)
+    sizes = np.max([_standard_sizes(eye, segments) for eye in (*eyes, *slopes)], axis=0)
     distance = segments.distance(sizes > _EYE_EVENT_SIZE)
-    n_events = len(true_runs(distance < _EYE_EVENT_SECONDS))
+    count = len(true_runs(distance < _EYE_EVENT_SECONDS))
     # Clean EEG has an odd wave of this size now and then.
     by_chance = _CHANCE_EVENTS * min(segments.size / segments.sfreq / 60, 1)
-    if n_events <= by_chance and sizes.max() < _UNMISTAKABLE:
-        n_events = 0
-    return n_events, distance
+    return 0 if count <= by_chance and sizes.max() < _UNMISTAKABLE else count, distance
+
+
+def _standard_sizes(signal: np.ndarray, segments: Segments) -> np.ndarray:
+    sizes = np.abs(signal) / robust_size(signal)
+    between = segments.distance(sizes > _SUSPECT_SIZE) > _EYE_EVENT_SECONDS / 2
+    # Very frequent blinks inflate even a robust spread.
+    if 0.2 < between.mean() < 0.75:
+        return np.abs(signal) / robust_size(signal, between)
+    return sizes
 
 
 def find_muscle_atoms(
@@ -88,12 +153,12 @@ def find_muscle_atoms(
     """Score each atom by the share of its peak that it keeps at high frequencies."""
     recording = screened.recording
     # A low-pass filter's edge, seen through a wavelet, begins well below it.
-    cutoff = min(part.inst.info["lowpass"] for part in recording.parts)
-    top = min(_MUSCLE_TOP, 0.8 * min(cutoff, recording.sfreq / 2))
+    cutoff = recording.pass_band[1]
+    top = min(_MUSCLE_TOP, 0.8 * cutoff)
     if top < _LOWEST_MUSCLE_TOP:
         raise ValueError(
             "Muscle is known by its high frequencies, but the recording holds none "
-            f"above {min(cutoff, recording.sfreq / 2):g} Hz. It needs at least "
+            f"above {cutoff:g} Hz. It needs at least "
             f"{_LOWEST_MUSCLE_TOP / 0.8:g} Hz."
         )
     freqs = top / 2 ** (np.arange(27)[::-1] / 6)
@@ -123,19 +188,27 @@ def _extend_spectra(
 
     Also give each channel's mean amplitude at the ``high`` ones, frame by frame.
     """
-    morlet = replace(
-        screened.morlet, freqs=freqs, n_cycles=np.full(len(freqs), _MUSCLE_CYCLES)
+    recording = screened.recording
+    morlet = Morlet(
+        recording.sfreq,
+        freqs,
+        ceil(_MUSCLE_STEP * recording.sfreq),
+        np.full(len(freqs), _MUSCLE_CYCLES),
     )
-    courses = screened.courses - min(screened.courses.min(), 0)
+    blocks, samples = plan_blocks(recording, morlet)
+    courses = np.apply_along_axis(
+        lambda own: np.interp(samples, screened.samples, own), 2, screened.courses
+    )
+    courses -= min(courses.min(), 0)
     if atoms.labels.recipe.quantity == "power":
         courses = np.sqrt(courses)
     courses /= courses.max() or 1
     topographies = atoms.as_amplitudes("channel")[screened.channels].T
     topographies /= topographies.max()
-    gains = type_gains(screened.recording)[:, None, None]
+    gains = type_gains(recording)[:, None, None]
     target, fast = np.zeros((len(topographies), len(freqs))), []
     with open_filter(morlet, 1) as wavelets:
-        for block in progress(plan_blocks(screened.recording, morlet)[0], "Spectra"):
+        for block in progress(blocks, "Spectra"):
             amplitudes = block.amplitudes(wavelets)
             amplitudes *= gains
             fast.extend(amplitudes[:, :, high].mean(axis=2))

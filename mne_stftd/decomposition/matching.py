@@ -32,7 +32,8 @@ def match_atoms(
         Another, which may have more or fewer atoms.
     dims : str | tuple of str
         The signatures to compare. Channels are paired by name, in any order or
-        spelling. Spectra and time courses are compared where their ranges overlap.
+        spelling. What a spectrum or time course has beyond the other's range lowers
+        their cosine.
 
     Returns
     -------
@@ -54,7 +55,7 @@ def match_atoms(
         raise ValueError('dims is empty. Name at least one, as in ("channel", "freq").')
     aligned = [_align(first._atoms, second._atoms, dim) for dim in names]
     own, others, cosines = pair_atoms(
-        *([_unit_rows(pair[side]) for pair in aligned] for side in (0, 1))
+        *([pair[side].T for pair in aligned] for side in (0, 1))
     )
     return pd.DataFrame(
         {"first": own, "second": others, "congruence": np.abs(cosines.prod(axis=0))}
@@ -65,36 +66,49 @@ def match_atoms(
 def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarray]:
     """Give both models' signatures in a dim, on the entries that they share."""
     a, b = (atoms.factors[atoms.labels.check_dim(dim)] for atoms in (first, second))
-    if first.labels.recipe.quantity != second.labels.recipe.quantity and {
-        first.labels.recipe.quantity,
-        second.labels.recipe.quantity,
-    } == {"amplitude", "power"}:
-        a, b = (
-            np.sign(own) * np.sqrt(np.abs(own))
-            if atoms.labels.recipe.quantity == "power"
-            else own
-            for own, atoms in ((a, first), (b, second))
-        )
-    own, others = first.labels.along(dim), second.labels.along(dim)
-    if len(a) == len(b) and (
-        np.array_equal(own, others) or "i" in (own.dtype.kind, others.dtype.kind)
+    if (
+        dim in ("channel", "freq")
+        and first.labels.recipe.describe() != second.labels.recipe.describe()
     ):
+        a, b = (
+            np.sign(a) * first.as_amplitudes(dim),
+            np.sign(b) * second.as_amplitudes(dim),
+        )
+    a, b = _unit_columns(a), _unit_columns(b)
+    own, others = first.labels.along(dim), second.labels.along(dim)
+    kinds = own.dtype.kind + others.dtype.kind
+    if len(a) == len(b) and (np.array_equal(own, others) or "i" in kinds):
         return a, b
-    if own.dtype.kind == others.dtype.kind == "U":
+    if kinds == "UU" and all(len(set(names)) == len(names) for names in (own, others)):
         found = match_names(own.tolist(), others.tolist())
-        shared = np.isin(own, list(found))
-        b = b[[others.tolist().index(found[name]) for name in own[shared]]]
-    elif own.dtype.kind == others.dtype.kind == "f":
-        shared = (own >= others.min() - 1e-9) & (own <= others.max() + 1e-9)
-        order = np.argsort(others)
-        b = np.array(
-            [np.interp(own[shared], others[order], column[order]) for column in b.T]
-        ).T
-    else:
+        shared = _require_shared(np.isin(own, list(found)), own, others, dim)
+        rows = [others.tolist().index(found[name]) for name in own[shared]]
+        return _unit_columns(a[shared]), _unit_columns(b[rows])
+    if kinds != "ff":
         raise ValueError(
             f"The models have {len(a)} and {len(b)} entries in {dim!r}, and no labels "
             "to pair them by. Fit them to labelled tensors, or leave it out of dims."
         )
+    shared, order = (
+        _require_shared(_within(own, others), own, others, dim),
+        np.argsort(others),
+    )
+    resampled = np.array(
+        [np.interp(own[shared], others[order], column[order]) for column in b.T]
+    ).T
+    # What lies beyond the other's range is a difference, or any tails would match.
+    return a[shared], _unit_columns(resampled) * np.linalg.norm(
+        b[_within(others, own)], axis=0
+    )
+
+
+def _within(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (values >= others.min() - 1e-9) & (values <= others.max() + 1e-9)
+
+
+def _require_shared(
+    shared: np.ndarray, own: np.ndarray, others: np.ndarray, dim: str
+) -> np.ndarray:
     if shared.sum() < min(_FEWEST_SHARED, len(own)):
         raise ValueError(
             f"The models share only {shared.sum()} entries in {dim!r}: one has "
@@ -102,9 +116,9 @@ def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarra
             "dims."
         )
     logger.info(f"Comparing {shared.sum()} of {len(own)} entries in {dim!r}.")
-    return a[shared], b
+    return shared
 
 
-def _unit_rows(factor: np.ndarray) -> np.ndarray:
+def _unit_columns(factor: np.ndarray) -> np.ndarray:
     norms = np.linalg.norm(factor, axis=0)
-    return (factor / np.where(norms > 0, norms, 1)).T
+    return factor / np.where(norms > 0, norms, 1)

@@ -1,50 +1,43 @@
 """The PARAFAC estimator."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import mne
-from numpy.typing import ArrayLike
 
 from ..io.hdf5 import State
-from ..io.tables import facts_to_html, table_to_html
-from ..solvers.cp import CPSolver, working_memory
+from ..io.tables import table_to_html
+from ..penalties import Penalty
+from ..solvers.cp import CPSolver
 from ..solvers.hals import CPFit
 from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
 from ..solvers.stability import split_half_agreement
-from ..time_frequency.labels import MAIN_DIMS
-from ..utils.checks import Seed, check_count, check_positive, check_rng, draw_seed
-from ..utils.memory import require_memory
-from ..utils.messages import Verbosity, counted, listing, logger, progress, warn
-from .artifacts import CleaningModel
+from ..solvers.strength import CRITERIA
+from ..utils.checks import Seed, check_count, check_option
+from ..utils.messages import progress
 from .atoms import Atoms
 from .concerns import atom_concerns, data_concerns, rank_concerns
-from .constraints import Constraints, check_constraints, resolve_constraints
-from .preparation import (
-    Prepared,
-    prepare,
-    slice_noun,
-    split_dim,
+from .constraints import Constraints, Demands, check_dim_names
+from .penalizing import (
+    Penalized,
+    Penalties,
+    check_penalties,
+    penalize,
+    penalties_from_state,
+    penalties_to_state,
 )
+from .preparation import Prepared, shortest_run, split_dim
+from .trilinear import TrilinearModel
 from .validation.running import ValidatedModel
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SETTINGS = (
-    "n_components",
-    "constraints",
-    "n_init",
-    "rng",
-    "max_components",
-    "outlier_threshold",
-    "tol",
-    "max_iter",
-)
+    from matplotlib.figure import Figure
 
 
-class PARAFAC(CleaningModel, ValidatedModel):
+class PARAFAC(TrilinearModel, ValidatedModel):
     """Split a recording into atoms, each with a place, a rhythm and a time course.
 
     This is the decomposition of Miwakeichi et al. (2004), NeuroImage 22, 1035-1045.
@@ -58,8 +51,16 @@ class PARAFAC(CleaningModel, ValidatedModel):
         :attr:`rank_table_` shows why.
     constraints : "auto" | "nonneg" | None | dict
         ``"auto"`` makes all signatures non-negative if the data are, and None
-        leaves them free. A dict such as ``{"time": None, "freq": ["nonneg"]}`` sets
-        single dims, and the others stay ``"auto"``.
+        leaves them free. A dict such as ``{"time": None, "freq": ["nonneg",
+        "unimodal"]}`` sets single dims, and the others stay ``"auto"``. A dim can be
+        ``"nonneg"``, ``"unimodal"`` and ``"orthogonal"``. An array of shape
+        (size, k) fixes the signatures of the first k atoms.
+    penalties : dict | None
+        Soft penalties from :mod:`mne_stftd.penalties` by dim, as in
+        ``{"time": penalties.Lasso()}``. A list for a dim stacks them. They act on
+        the unpenalised fit, which also sets the number of atoms.
+    criterion : "gcv" | "aic" | "bic"
+        What chooses a ``strength="auto"``. BIC chooses the strongest.
     n_init : int
         The number of random starts. The best fit is kept.
     rng : int | numpy.random.Generator | None
@@ -96,6 +97,8 @@ class PARAFAC(CleaningModel, ValidatedModel):
         n_components: int | str = "auto",
         *,
         constraints: Constraints = "auto",
+        penalties: Penalties = None,
+        criterion: str = "gcv",
         n_init: int = 5,
         rng: Seed = None,
         max_components: int = 5,
@@ -105,6 +108,8 @@ class PARAFAC(CleaningModel, ValidatedModel):
     ) -> None:
         self.n_components = n_components
         self.constraints = constraints
+        self.penalties = penalties
+        self.criterion = criterion
         self.n_init = n_init
         self.rng = rng
         self.max_components = max_components
@@ -114,21 +119,21 @@ class PARAFAC(CleaningModel, ValidatedModel):
         self._check_settings()
         self.exclude = []
         self._scores: list[RankScore] = []
-        self._concerns: list[str] = []
+        self._penalized: Penalized | None = None
 
     @property
     def corcondia_(self) -> float:
         """The core consistency in per cent. Near 100, the data suit the model."""
-        return self._score.corcondia
+        return (self._penalized or self._score).corcondia
 
     @property
     def converged_(self) -> bool:
         """Whether the fit met ``tol`` within ``max_iter``."""
-        return self._score.converged
+        return (self._penalized or self._score).converged
 
     @property
     def rank_table_(self) -> "pd.DataFrame":
-        """One row for each number of atoms that was tried.
+        """One row for each number of atoms that was tried, without penalties.
 
         The columns are ``n_components``, ``explained_variance``, ``corcondia``,
         ``split_half`` (NaN where it was not needed), ``converged``, ``verdict`` and
@@ -140,79 +145,47 @@ class PARAFAC(CleaningModel, ValidatedModel):
         table = pd.DataFrame(self._scores)
         return table.assign(chosen=table["n_components"] == chosen)
 
-    def fit(
-        self,
-        data: Any,
-        *,
-        picks: Any = None,
-        freqs: ArrayLike | None = None,
-        output: str = "auto",
-        n_cycles: ArrayLike | None = None,
-        decim: int | None = None,
-        average: bool | str | None = None,
-        reject_by_annotation: bool = True,
-        n_jobs: int | None = None,
-        verbose: Verbosity = None,
-    ) -> Self:
-        """Find the atoms.
+    @property
+    def penalties_(self) -> dict[str, list[Penalty]]:
+        """The penalties by dim, with the strengths that were chosen."""
+        self._require_fit()
+        return self._penalized.penalties if self._penalized else {}
+
+    @property
+    def penalty_path_(self) -> "pd.DataFrame":
+        """One row for each strength that was tried.
+
+        The columns are ``dim``, ``penalty``, ``strength``, ``log_gcv``, ``aic``,
+        ``bic``, ``df``, ``residual`` (the unexplained share), ``corcondia``,
+        ``distance`` (from the unpenalised signatures, over their norm) and ``chosen``.
+        """
+        import pandas as pd
+
+        if not self.penalties_ or self._penalized is None:
+            raise AttributeError(
+                "The model was fitted without penalties, so it has no path."
+            )
+        return pd.DataFrame(self._penalized.path)
+
+    def plot_penalty_path(self, *, show: bool = True) -> "Figure":
+        """Plot how the fit changes with each penalty's strength.
 
         Parameters
         ----------
-        data : Raw | Epochs | Evoked | list | BaseTFR | TFTensor | array
-            The data, which are not modified. MNE's objects go through
-            :func:`compute_tensor`, which explains the other parameters. A
-            :class:`TFTensor` or an array (channel, freq, time, ...) is fitted as it
-            is, and its NaNs are missing values.
-        picks : str | array-like | slice | None
-            The channels. The default takes the good brain channels.
-        freqs : array-like | None
-            The frequencies in Hz. The default is 2 to 20 Hz in steps of 0.5 Hz.
-        output : "auto" | "amplitude" | "power" | "log"
-            What is decomposed. The default for a recording is amplitude. Log power
-            is centred across time, so that its unit does not matter.
-        n_cycles : float | array-like | None
-            The cycles of each wavelet.
-        decim : int | None
-            The samples from one frame to the next.
-        average : bool | "time" | None
-            Whether to average power over epochs, or give them a dim. ``"time"``
-            averages within each epoch, which suits epochs that are cut from rest.
-        reject_by_annotation : bool
-            Whether to leave out the spans of a Raw that are annotated as bad.
-        n_jobs : int | None
-            The number of threads for the wavelets, or -1 for all cores.
-        verbose : bool | str | int | None
-            MNE's logging level for this call.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
-        self : PARAFAC
-            The fitted model.
+        figure : matplotlib.figure.Figure
+            One row for each strength, with the criterion, the core consistency, the
+            residual and the distance from the unpenalised fit.
         """
-        self._check_settings()
-        options = {
-            "picks": picks,
-            "freqs": freqs,
-            "output": output,
-            "n_cycles": n_cycles,
-            "decim": decim,
-            "average": average,
-            "reject_by_annotation": reject_by_annotation,
-            "n_jobs": n_jobs,
-        }
-        with mne.use_log_level(verbose):
-            prepared = prepare(data, options, self.outlier_threshold)
-            constraints = resolve_constraints(
-                check_constraints(self.constraints), prepared.labels, prepared.minimum
-            )
-            fit, scores = self._solve(prepared, constraints)
-            self._fitted = Atoms.from_fit(fit, prepared, constraints)
-            self._scores, self.exclude = scores, []
-            self._concerns = self._find_concerns(prepared)
-            logger.info(f"PARAFAC: {self._headline()}.")
-            for concern in self._concerns:
-                warn(concern)
-        return self
+        from ..viz.path import plot_path
+
+        path = self.penalty_path_
+        assert self._penalized is not None
+        return plot_path(path, CRITERIA[self._penalized.criterion], show=show)
 
     def add_to_report(self, report: mne.Report, *, title: str = "PARAFAC") -> None:
         """Add the atoms, and what they rest on, to a report.
@@ -224,30 +197,19 @@ class PARAFAC(CleaningModel, ValidatedModel):
         title : str
             The title of the new section.
         """
-        from ..viz.report import Section
-
-        table = self.to_data_frame()
-        section = Section(report, title, tag="parafac")
-        section.add_html("Atoms", table_to_html(table), warnings=self._concerns)
-        section.add_figure(
-            "Topographies, spectra and time courses",
-            self.plot_components(show=False),
-            caption="Each atom is the product of the signatures in its row. One whose "
-            "spectrum is highest at the lowest frequency is usually background "
-            "activity or eye movement, not a rhythm. Atoms describe the data, and are "
-            "not tests of significance.",
-        )
-        for dim in self.factors_:
-            if dim not in MAIN_DIMS:
-                section.add_figure(
-                    f"Weights by {dim}", self.plot_weights(dim, show=False)
-                )
-        section.add_html("Data and settings", facts_to_html(self._facts()))
+        section = self._start_section(report, title)
         if len(self._scores) > 1:
             section.add_html(
                 "Number of atoms",
                 table_to_html(self.rank_table_),
                 note=RULE,
+            )
+        if self.penalties_:
+            section.add_figure(
+                "Strength of the penalties",
+                self.plot_penalty_path(show=False),
+                caption="The criteria take the residuals to be independent. Those of a "
+                "wavelet tensor are not, so there they choose weak penalties.",
             )
 
     @property
@@ -256,124 +218,106 @@ class PARAFAC(CleaningModel, ValidatedModel):
         return next(score for score in self._scores if score.n_components == chosen)
 
     def _check_settings(self) -> None:
-        self._ranks()
-        check_constraints(self.constraints)
-        check_rng(self.rng)
-        for name in ("n_init", "max_components", "max_iter"):
-            check_count(name, getattr(self, name))
-        check_positive("tol", self.tol)
-        if self.outlier_threshold not in (None, "auto"):
-            check_positive(
-                'outlier_threshold, unless "auto" or None,', self.outlier_threshold
+        super()._check_settings()
+        if not self._chooses_rank:
+            check_count('n_components, unless "auto",', self.n_components)
+        check_count("max_components", self.max_components)
+        check_penalties(self.penalties)
+        check_option("criterion", self.criterion, CRITERIA)
+
+    def _check_dim_names(self) -> None:
+        super()._check_dim_names()
+        check_dim_names(self.penalties)
+
+    @property
+    def _chooses_rank(self) -> bool:
+        return isinstance(self.n_components, str) and self.n_components == "auto"
+
+    def _fit(self, prepared: Prepared) -> Iterator[str]:
+        demands = Demands.resolve(
+            self.constraints, check_penalties(self.penalties), prepared
+        )
+        ranks = demands.ranks(
+            None if self._chooses_rank else int(self.n_components), self.max_components
+        )
+        self._require_room(prepared, ranks[-1], copies=0.5 * (len(ranks) > 1))
+        solver = self._make_solver(
+            prepared, demands.constraints, demands.rules(), self.rng
+        )
+        fit, scores = _choose_fit(solver, ranks, prepared)
+        atoms, penalized = Atoms.from_fit(fit, prepared, demands.constraints), None
+        if demands.penalties:
+            start = replace(atoms.to_fit(prepared.dims), loss=fit.loss)
+            fit, penalized = penalize(solver, start, demands, self.criterion)
+            atoms = Atoms.from_fit(
+                fit, prepared, demands.constraints, keep_order=demands.names_atoms
             )
-
-    def _ranks(self) -> range:
-        if isinstance(self.n_components, str) and self.n_components == "auto":
-            return range(1, check_count("max_components", self.max_components) + 1)
-        rank = check_count('n_components, unless "auto",', self.n_components)
-        return range(rank, rank + 1)
-
-    def _solve(
-        self, prepared: Prepared, constraints: dict[str, list[str]]
-    ) -> tuple[CPFit, list[RankScore]]:
-        """Fit each rank, and give the chosen fit with the table of all."""
-        ranks, tensor = self._ranks(), prepared.kept
-        automatic = self.n_components == "auto"
-        require_memory(
-            working_memory(tensor, ranks[-1], prepared.has_missing)
-            + automatic * tensor.nbytes / 2,
-            f"A fit of {counted(ranks[-1], 'atom')} to "
-            f"{prepared.labels.describe_shape()}",
-            "Lower n_components, or raise decim.",
+        self._fitted, self._scores, self._penalized, self.exclude = (
+            atoms,
+            scores,
+            penalized,
+            [],
         )
-        make_solver = self._solver_factory(prepared.dims, constraints, self.rng)
-        solver = make_solver(tensor)
-        fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
-        if not automatic:
-            return fits[0], [describe_fit(solver.data, fits[0], "requested")]
-        mode = prepared.dims.index(split_dim(prepared))
-        scores = score_ranks(
-            solver.data,
-            fits,
-            partial(split_half_agreement, tensor, mode, make_solver=make_solver),
-        )
-        return fits[choose_rank(scores)], scores
-
-    def _solver_factory(
-        self, dims: tuple[str, ...], constraints: dict[str, list[str]], rng: Seed
-    ) -> Callable[..., CPSolver]:
-        return partial(
-            CPSolver,
-            nonneg=["nonneg" in constraints[dim] for dim in dims],
-            n_init=self.n_init,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            seed=draw_seed(rng),
-        )
-
-    def _find_concerns(self, prepared: Prepared) -> list[str]:
-        concerns = list(data_concerns(prepared, self.n_components_))
+        yield from data_concerns(prepared, self.n_components_)
         if not self.converged_:
-            concerns.append(
-                f"PARAFAC did not converge within max_iter={self.max_iter} iterations. "
-                "Raise max_iter, or lower n_components."
-            )
-        return [
-            *concerns,
-            *atom_concerns(self._atoms),
-            *rank_concerns(self._scores, prepared),
-        ]
+            yield self._not_converged("lower n_components")
+        if penalized and penalized.wiped_out:
+            yield penalized.describe_loss()
+        yield from atom_concerns(
+            atoms, tell_dead=not (penalized and penalized.wiped_out)
+        )
+        yield from rank_concerns(scores, prepared)
 
-    def _headline(self) -> str:
-        if self._fitted is None:
-            return f"n_components={self.n_components!r}, not fitted"
-        return (
-            f"{counted(self.n_components_, 'atom')} of "
-            f"{self._atoms.labels.describe_shape()}, "
-            f"{100 * self.explained_variance_:.1f} % explained, CORCONDIA "
-            f"{self.corcondia_:.0f} %"
+    def _fitted_solver(self, prepared: Prepared, rng: Seed) -> CPSolver:
+        demands = Demands.resolve(self.constraints, self.penalties_, prepared)
+        return self._make_solver(
+            prepared, demands.constraints, demands.rules(self.penalties_), rng
         )
 
     def _facts(self) -> dict[str, str]:
-        if self._fitted is None:
-            return {"Atoms": f"{self.n_components} (not fitted)"}
-        labels = self._atoms.labels
-        nonneg = [dim for dim, own in self.constraints_.items() if "nonneg" in own]
-        facts = {
-            "Atoms": str(self.n_components_),
-            "Explained variance": f"{100 * self.explained_variance_:.2f} %",
-            "Core consistency": f"{self.corcondia_:.1f} %",
-            "Non-negative in": listing(nonneg) or "no dim",
-            "Starts": f"{self.n_init}"
-            + (f", seed {self.rng}" if isinstance(self.rng, int) else ""),
-        } | labels.facts()
-        for dim, indices in self.outliers_.items():
-            total = counted(len(self.factors_[dim]), slice_noun(dim))
-            facts["Outliers"] = (
-                f"{len(indices)} of {total}, which did not shape the atoms"
-            )
-        if excluded := self._excluded():
-            facts["Excluded atoms"] = listing(excluded)
+        facts = super()._facts()
+        if self._fitted is not None and self._penalized:
+            facts["Penalties"] = self._penalized.describe()
         return facts
 
     def _to_state(self) -> State:
-        settings = {name: getattr(self, name) for name in _SETTINGS}
-        settings["constraints"] = check_constraints(self.constraints)
-        if not isinstance(check_rng(self.rng), int):
-            settings["rng"] = None  # A generator has moved on since the fit.
-        return {
-            "settings": settings,
-            "atoms": self._atoms.to_state(),
+        state = super()._to_state()
+        state["settings"]["penalties"] = penalties_to_state(
+            check_penalties(self.penalties)
+        )
+        return state | {
             "ranks": [score._asdict() for score in self._scores],
-            "concerns": self._concerns,
-            "exclude": self._excluded(),
+            "penalized": self._penalized and self._penalized.to_state(),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        model = cls(**state["settings"])
-        model._fitted = Atoms.from_state(state["atoms"])
+        settings = state["settings"]
+        model = cls(
+            **settings
+            | {"penalties": penalties_from_state(settings["penalties"]) or None}
+        )
+        model._restore(state)
         model._scores = [RankScore(**score) for score in state["ranks"]]
-        model._concerns = state["concerns"]
-        model.exclude = state["exclude"]
+        model._penalized = state["penalized"] and Penalized.from_state(
+            state["penalized"]
+        )
         return model
+
+
+def _choose_fit(
+    solver: CPSolver, ranks: range, prepared: Prepared
+) -> tuple[CPFit, list[RankScore]]:
+    """Fit each rank, and give the chosen fit with the table of all."""
+    fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
+    if len(fits) == 1:
+        return fits[0], [describe_fit(solver.data, fits[0], "requested")]
+    dim = split_dim(prepared)
+    split_half = partial(
+        split_half_agreement,
+        solver,
+        prepared.dims.index(dim),
+        shortest_run=shortest_run(prepared, dim),
+    )
+    scores = score_ranks(solver.data, fits, split_half)
+    return fits[choose_rank(scores)], scores

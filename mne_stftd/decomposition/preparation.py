@@ -9,6 +9,7 @@ import numpy as np
 from ..recording.recording import as_instances, is_recording
 from ..recording.spans import is_bad
 from ..solvers.outliers import DEFAULT_THRESHOLD, find_outliers, set_aside
+from ..solvers.stability import MIN_RUNS
 from ..time_frequency.compute import compute_tensor, refuse_options
 from ..time_frequency.from_tfr import is_tfr
 from ..time_frequency.labels import Labels, default_dims
@@ -18,6 +19,7 @@ from ..time_frequency.tensor import TFTensor, as_float_array
 from ..utils.messages import counted, logger
 
 _FEWEST_TO_SPLIT = 8
+_GAP_IN_STEPS = 1.5
 
 
 @dataclass
@@ -35,6 +37,18 @@ class Prepared:
     has_missing: bool
     kind: str | None
     """Raw, Epochs or Evoked, or None if the data were no recording."""
+
+    def links(self, dim: str) -> np.ndarray:
+        """Tell for each kept slice of a dim whether the next one continues it."""
+        size = self.labels.shape[self.labels.dims.index(dim)]
+        places = np.arange(size)
+        if dim == "time" and (times := self.labels.times) is not None:
+            cuts = self.labels.timeline.breaks(times)
+            if self.labels.recipe.transform is None and size > 1:
+                steps = np.abs(np.diff(times))
+                cuts = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
+            places += np.cumsum(np.isin(places, cuts))
+        return np.diff(np.delete(places, self.outliers.get(dim, []))) == 1
 
 
 def prepare(
@@ -60,7 +74,14 @@ def prepare(
             f"Outliers, which do not shape the atoms: {mask.sum()} of "
             f"{counted(len(mask), slice_noun(dim))}."
         )
-    return _set_apart(values, labels, outliers, kind, computed=computed)
+    return _set_apart(
+        values,
+        labels,
+        outliers,
+        kind,
+        computed=computed,
+        center=computed and labels.recipe.quantity == "log",
+    )
 
 
 def prepare_again(
@@ -77,7 +98,12 @@ def prepare_again(
             f"They give {found.describe_shape()}, and the model has "
             f"{labels.describe_shape()}."
         )
-    return _set_apart(values, labels, outliers, None, computed=computed)
+    center = (
+        computed
+        and labels.recipe.quantity == "log"
+        and len(labels.recipe.steps) > len(found.recipe.steps)
+    )
+    return _set_apart(values, labels, outliers, None, computed=computed, center=center)
 
 
 def not_the_fitted_data(evidence: str) -> ValueError:
@@ -91,15 +117,37 @@ def not_the_fitted_data(evidence: str) -> ValueError:
 
 def split_dim(prepared: Prepared) -> str:
     """Give the dim to split in halves: one of repeated looks, if long enough."""
-    dim, shape = observation_dim(prepared.dims), prepared.kept.shape
-    if shape[prepared.dims.index(dim)] < _FEWEST_TO_SPLIT:
-        return prepared.dims[int(np.argmax(shape))]
-    return dim
+    sizes = dict(zip(prepared.dims, prepared.kept.shape, strict=True))
+    dim = observation_dim(prepared.dims)
+    if (
+        sizes[dim] < MIN_RUNS * shortest_run(prepared, dim)
+        and sizes.get("subject", 0) >= MIN_RUNS
+    ):
+        return "subject"
+    return dim if sizes[dim] >= _FEWEST_TO_SPLIT else max(sizes, key=sizes.__getitem__)
+
+
+def shortest_run(prepared: Prepared, dim: str) -> float:
+    """Give the slices that a run needs to have noise of its own."""
+    transform = prepared.labels.recipe.transform
+    if dim != "time" or transform is None:
+        return 1
+    return max(float(transform.needed_seconds.max()) / 2 * transform.frame_rate, 1)
 
 
 def observation_dim(dims: tuple[str, ...]) -> str:
     """Give the dim whose slices are repeated looks at the same atoms."""
     return next((dim for dim in ("epoch", "time") if dim in dims), dims[-1])
+
+
+def describe_outliers(
+    labels: Labels, outliers: dict[str, np.ndarray]
+) -> dict[str, str]:
+    """Give the fact for a report, if outliers were sought."""
+    for dim, indices in outliers.items():
+        total = counted(len(labels.along(dim)), slice_noun(dim))
+        return {"Outliers": f"{len(indices)} of {total}, which did not shape the atoms"}
+    return {}
 
 
 def slice_noun(dim: str) -> str:
@@ -123,6 +171,7 @@ def _set_apart(
     kind: str | None,
     *,
     computed: bool,
+    center: bool,
 ) -> Prepared:
     dims, mask = labels.dims, np.zeros(values.shape[-1], bool)
     for dim, indices in outliers.items():
@@ -130,7 +179,7 @@ def _set_apart(
         dims = (*(other for other in dims if other != dim), dim)
         mask = np.isin(np.arange(values.shape[-1]), indices)
     kept, aside = set_aside(values, mask, overwrite=computed)
-    if computed and labels.recipe.quantity == "log":
+    if center:
         # A logarithm's zero depends on the unit, so only its changes mean anything.
         step = remove_levels(kept, aside, dims[2])
         labels = replace(labels, recipe=labels.recipe.then(step))
@@ -144,28 +193,32 @@ def _set_apart(
 
 def _original_options(labels: Labels, recorded: bool) -> dict[str, Any]:
     """Read from a tensor's labels the options that it was computed with."""
-    morlet, quantity = labels.recipe.morlet, labels.recipe.quantity
-    if recorded and morlet is None:
+    transform, quantity = labels.recipe.transform, labels.recipe.quantity
+    if recorded and transform is None:
         raise not_the_fitted_data(
             "The model's tensor was not computed from a recording."
         )
-    marked = {
-        period.label for period in labels.timeline.annotations if is_bad(period.label)
-    }
-    left_out = {period.label for period in labels.timeline.left_out}
+    timeline = labels.timeline
+    marks = [period for period in timeline.annotations if is_bad(period.label)]
+    # A bad mark of no length leaves nothing out, but breaks the recording.
+    rejected = not marks or any(is_bad(period.label) for period in timeline.left_out)
+    if transform is not None and timeline.joins:
+        gaps = np.subtract.outer([period.start for period in marks], timeline.joins)
+        points = [period.start == period.stop for period in marks]
+        rejected |= bool((np.abs(gaps[points]) <= 1 / transform.sfreq).any())
     averages = {"time": "time", "epoch": True}
     options = {
         "picks": labels.ch_names,
         "output": quantity if quantity in OUTPUTS else "auto",
         "average": next((averages[d] for d in averages if d not in labels.dims), False),
-        "reject_by_annotation": not marked or bool(marked & left_out),
+        "reject_by_annotation": rejected,
     }
-    if recorded and morlet is not None:
-        options |= {
-            "freqs": morlet.freqs,
-            "n_cycles": morlet.n_cycles,
-            "decim": morlet.decim,
-        }
+    if recorded and transform is not None:
+        frames: dict[str, Any] = {"decim": transform.decim}
+        if getattr(transform, "onsets", None) is not None and labels.times is not None:
+            frames = {"onsets": labels.times - transform.reach[0] / transform.sfreq}
+        options |= {"method": transform.METHOD, "freqs": transform.freqs}
+        options |= transform.options() | frames
     return options
 
 

@@ -21,9 +21,9 @@ from ..time_frequency.frames import (
     prepare_spans,
 )
 from ..time_frequency.labels import Labels
-from ..time_frequency.morlet import Morlet, shortest_signal
 from ..time_frequency.planning import require_fit
 from ..time_frequency.recipe import Recipe
+from ..time_frequency.transform import Transform
 from ..utils.checks import check_flag
 from ..utils.messages import listing, logger, progress, warn
 from .atoms import Atoms
@@ -43,7 +43,7 @@ class Screened:
     """Atoms' time courses in a recording."""
 
     recording: Recording
-    morlet: Morlet
+    transform: Transform
     channels: np.ndarray
     """The place among the model's channels of each of the recording's."""
     courses: np.ndarray
@@ -53,14 +53,16 @@ class Screened:
 
     def to_inst(self, atoms: np.ndarray) -> Inst:
         """Give an MNE object of the recording's kind, with a channel for each atom."""
-        decim = self.morlet.decim
+        decim = self.transform.decim
         columns = self.samples // decim
-        values = np.zeros(
-            (*self.courses.shape[:2], ceil(self.recording.n_samples / decim))
-        )
+        n_frames, first = ceil(self.recording.n_samples / decim), 0
+        if self.recording.kind != "Raw":  # Segments leave the ends of an epoch out.
+            columns, first = columns - columns[0], self.samples[0]
+            n_frames = columns[-1] + 1
+        values = np.zeros((*self.courses.shape[:2], n_frames))
         values[..., columns] = self.courses
         names = [atom_name(atom) for atom in atoms]
-        return wrap_frames(values, names, self.recording, decim, columns)
+        return wrap_frames(values, names, self.recording, decim, columns, first)
 
     def at_samples(self, atom: int) -> np.ndarray:
         """Give an atom's course at every usable sample, one run after another."""
@@ -94,7 +96,7 @@ def screen(
     check_flag("reject_by_annotation", reject_by_annotation)
     n_threads = count_threads(n_jobs)
     recipe, model_names = atoms.labels.recipe, atoms.labels.ch_names
-    if recipe.morlet is None or model_names is None:
+    if recipe.transform is None or model_names is None:
         raise ValueError(
             "The model was fitted to a tensor that was computed elsewhere, so it "
             "cannot treat a recording alike. Fit it to a recording, or to "
@@ -106,10 +108,10 @@ def screen(
     )
     freqs = _usable_freqs(recipe, recording, tell)
     recipe = recipe.at_freqs(freqs)
-    assert recipe.morlet is not None
-    morlet = recipe.morlet.at_rate(recording.sfreq)
-    require_fit(morlet, recording, adjustable=False)
-    prepare_spans(recording, morlet, adjustable=False)
+    assert recipe.transform is not None
+    transform = recipe.transform.at_rate(recording.sfreq)
+    require_fit(transform, recording, adjustable=False)
+    prepare_spans(recording, transform, adjustable=False)
     found = match_names(recording.ch_names, model_names)
     _require_enough(model_names, list(found.values()))
     channels = np.array([model_names.index(found[name]) for name in recording.ch_names])
@@ -123,25 +125,25 @@ def screen(
         method == "auto" and "nonneg" in atoms.constraints[atoms.scale_dim]
     )
 
-    blocks, samples = plan_blocks(recording, morlet)
+    blocks, samples = plan_blocks(recording, transform)
     courses = np.zeros((recording.n_trials, len(templates), len(samples)))
-    with open_filter(morlet, n_threads) as wavelets:
+    with open_filter(transform, n_threads) as through:
         for block in progress(blocks, "Screening"):
-            values = block.amplitudes(wavelets)
-            recipe.repeat(values, morlet.sfreq, channels)
+            values = block.amplitudes(through)
+            values = recipe.repeat(values, transform.sfreq, channels)
             for course, trial in zip(courses[block.epochs], values, strict=True):
                 frames = trial.reshape(-1, trial.shape[-1])
                 course[:, block.frames] = fit_frames(frames, templates, nonneg)
-    return Screened(recording, morlet, channels, courses, samples)
+    return Screened(recording, transform, channels, courses, samples)
 
 
 def _usable_freqs(
     recipe: Recipe, recording: Recording, tell: Callable[[str], None]
 ) -> np.ndarray:
     """Mark the frequencies to use: all, unless an epoch is too short for a few."""
-    assert recipe.morlet is not None
-    freqs = recipe.morlet.freqs
-    fitting = shortest_signal(freqs, recipe.morlet.n_cycles) <= recording.longest_span
+    assert recipe.transform is not None
+    freqs = recipe.transform.freqs
+    fitting = recipe.transform.needed_seconds <= recording.longest_span
     if (
         recording.kind == "Raw"
         or fitting.mean() < _MIN_FREQ_SHARE

@@ -6,5 +6,8 @@ from typing import Any
 def migrate(kind: str, state: dict[str, Any], version: int) -> dict[str, Any]:
     """Apply each change to the format since ``version``."""
     if version < 2 and kind == "PARAFAC":
-        state = state | {"exclude": []}
+        settings = state["settings"] | {"penalties": {}, "criterion": "gcv"}
+        state = state | {"settings": settings, "exclude": [], "penalized": None}
+    if version < 2 and kind == "TFTensor":
+        state = state | {"fractal": None}
     return state

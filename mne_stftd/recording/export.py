@@ -15,8 +15,12 @@ def wrap_frames(
     recording: Recording,
     decim: int,
     known: np.ndarray,
+    first_sample: int,
 ) -> Inst:
-    """Wrap (n_trials, n_names, n_frames). Only the ``known`` frames hold results."""
+    """Wrap (n_trials, n_names, n_frames). Only the ``known`` frames hold results.
+
+    In Epochs and Evoked, the frames begin at ``first_sample``.
+    """
     first = recording.parts[0].inst
     info = mne.create_info(names, recording.sfreq / decim, "misc")
     info.set_meas_date(first.info["meas_date"])
@@ -34,7 +38,7 @@ def wrap_frames(
         else:
             inst = _epochs(values, info, recording)
         # Given as tmin, the first time would be rounded to a whole frame.
-        return inst.shift_time(recording.tmin, relative=False)
+        return inst.shift_time(recording.to_times(first_sample), relative=False)
 
 
 def _annotations(recording: Recording, gaps: np.ndarray) -> mne.Annotations:

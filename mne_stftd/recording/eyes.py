@@ -14,6 +14,12 @@ from .signals import read_signals, type_gains
 
 _FOREHEAD = (r"FP[12Z]", r"AF[3-8Z]")
 _N_FOREMOST = 2
+# Metres in front of the ears. Fz lies just behind it.
+_BROW = 0.095
+
+
+class NoEyesError(ValueError):
+    """Nothing tells in which channels to look for blinks."""
 
 
 def eye_signals(recording: Recording, ch_name: Any) -> np.ndarray:
@@ -31,7 +37,11 @@ def eye_signals(recording: Recording, ch_name: Any) -> np.ndarray:
         if usable.any():
             logger.info(f"Looking for blinks in {listing(np.array(names)[usable])}.")
             return signals[usable]
-    near = _near_the_eyes(recording)
+    if not len(near := near_the_eyes(recording)):
+        raise NoEyesError(
+            "The recording has no EOG channel, and neither names nor positions tell "
+            "which channels lie near the eyes. Give one as ch_name."
+        )
     logger.info(
         "There is no usable EOG channel, so looking for blinks in "
         f"{listing(np.array(recording.ch_names)[near])}."
@@ -81,20 +91,32 @@ def _check_names(ch_name: Any, infos: list[mne.Info]) -> list[str]:
     return names
 
 
-def _near_the_eyes(recording: Recording) -> np.ndarray:
-    for pattern in _FOREHEAD:
-        named = [
-            any(re.fullmatch(pattern, site) for site in electrodes(name)[:1])
-            for name in recording.ch_names
-        ]
-        if any(named):
-            return np.flatnonzero(named)
+def near_the_eyes(recording: Recording) -> np.ndarray:
+    """Give the channels on the forehead, or else the foremost, or else none."""
+    if len(named := _on_the_forehead(recording)):
+        return named
+    placed, positions = _positions(recording)
+    return placed[np.argsort(positions[:, 1])[-_N_FOREMOST:]]
+
+
+def is_far_from_eyes(recording: Recording) -> bool:
+    """Whether there is no EOG, and every channel lies well behind the brow."""
+    if _eog_names([part.inst.info for part in recording.parts]) or len(
+        _on_the_forehead(recording)
+    ):
+        return False
+    return bool(_positions(recording)[1][:, 1].max(initial=-np.inf) < _BROW)
+
+
+def _on_the_forehead(recording: Recording) -> np.ndarray:
+    sites = ["".join(electrodes(name)[:1]) for name in recording.ch_names]
+    matches = (
+        [bool(re.fullmatch(pattern, site)) for site in sites] for pattern in _FOREHEAD
+    )
+    return np.flatnonzero(next(filter(any, matches), []))
+
+
+def _positions(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
     info = recording.make_info()
     placed = np.flatnonzero(has_position(info))
-    if not len(placed):
-        raise ValueError(
-            "The recording has no EOG channel, and neither names nor positions tell "
-            "which channels lie near the eyes. Give one as ch_name."
-        )
-    forward = [info["chs"][index]["loc"][1] for index in placed]
-    return placed[np.argsort(forward)[-_N_FOREMOST:]]
+    return placed, np.array([channel["loc"][:3] for channel in info["chs"]])[placed]

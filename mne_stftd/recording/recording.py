@@ -133,6 +133,13 @@ class Recording:
         lengths = [stop - start for part in self.parts for start, stop in part.spans]
         return max(lengths) / self.sfreq
 
+    @property
+    def pass_band(self) -> tuple[float, float]:
+        """The frequencies in Hz that no part has had filtered out."""
+        infos = [part.inst.info for part in self.parts]
+        high = min(info["lowpass"] or np.inf for info in infos)
+        return max(info["highpass"] or 0 for info in infos), min(high, self.sfreq / 2)
+
     def inspect(self) -> None:
         """Refuse NaNs, and leave out flat stretches and flat channels."""
         dead = np.zeros(len(self.ch_names), bool)

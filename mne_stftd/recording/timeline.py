@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Period(NamedTuple):
     """A labelled stretch of time, in seconds."""
@@ -23,6 +25,12 @@ class Timeline:
     """Times at which the signal is not continuous, though nothing is missing."""
     origins: list[float] = field(default_factory=list)
     """Where each part's own time zero lies, for Epochs and Evoked."""
+
+    def breaks(self, times: np.ndarray) -> np.ndarray:
+        """Give the indices of the frames that do not continue from the one before."""
+        starts = [*self.joins, *(period.start for period in self.left_out)]
+        cuts = np.unique(np.searchsorted(times, np.array(starts) - 1e-9))
+        return cuts[(cuts > 0) & (cuts < len(times))]
 
     def to_state(self) -> dict[str, Any]:
         """Give plain lists, for saving."""

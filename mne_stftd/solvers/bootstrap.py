@@ -6,9 +6,11 @@ from math import ceil
 import numpy as np
 from scipy import fft, stats
 
-from .diagnostics import pair_atoms
+from .cp import CPSolver
+from .diagnostics import agreement, aligned
 from .hals import CPFit
-from .stability import MakeSolver, Signatures, is_empty, without_mode
+from .rank import MIN_SPLIT_HALF
+from .stability import Signatures, without_mode
 
 FEWEST_BLOCKS = 8
 _MOST_SLICES, _ENOUGH_BLOCKS = 3000, 40
@@ -38,47 +40,44 @@ def choose_block_length(
     return int(np.clip(round(length), 1, max(size // FEWEST_BLOCKS, 1)))
 
 
-def draw_counts(size: int, length: int, rng: np.random.Generator) -> np.ndarray:
-    """Count how often each slice is drawn, in blocks that wrap around the end.
+def sample_size(size: int, length: int) -> int:
+    """Give the slices to draw: all, unless the mode is very long."""
+    return min(size, max(_MOST_SLICES, _ENOUGH_BLOCKS * length))
 
-    From a very long mode, fewer slices are drawn than it has.
-    """
-    total = min(size, max(_MOST_SLICES, _ENOUGH_BLOCKS * length))
+
+def draw_counts(size: int, length: int, rng: np.random.Generator) -> np.ndarray:
+    """Count how often each slice is drawn, in blocks that wrap around the end."""
+    total = sample_size(size, length)
     starts = rng.integers(size, size=ceil(total / length))
     drawn = (starts[:, None] + np.arange(length)).ravel()[:total] % size
     return np.bincount(drawn, minlength=size)
 
 
 def refit_resample(
-    tensor: np.ndarray,
-    fit: CPFit,
-    mode: int,
-    counts: np.ndarray,
-    make_solver: MakeSolver,
+    solver: CPSolver, fit: CPFit, mode: int, counts: np.ndarray
 ) -> Signatures:
     """Give a resample's signatures in the other modes, in ``fit``'s order and signs."""
-    drawn = counts > 0
-    # A slice that counts n times in a sum of squares is one slice times the root of n.
-    roots = np.sqrt(counts[drawn])
-    sample = tensor.compress(drawn, axis=mode)
-    sample *= roots.astype(sample.dtype).reshape(-1, *[1] * (tensor.ndim - mode - 1))
-    own = without_mode(fit, mode)
-    if is_empty(sample):
+    own, sampled = without_mode(fit, mode), solver.on_sample(mode, counts)
+    if sampled is None:
         return [np.zeros_like(factor) for factor in own]
-    courses = fit.factors[mode][:, drawn] * roots
+    courses = (fit.factors[mode] * np.sqrt(counts))[:, counts > 0]
     norms = np.linalg.norm(courses, axis=1)
     courses[norms == 0] = 1
     courses /= np.linalg.norm(courses, axis=1, keepdims=True)
     start = CPFit(fit.weights * norms, [*own[:mode], courses, *own[mode:]])
-    found = without_mode(make_solver(sample).refit(start), mode)
-    _, order, cosines = pair_atoms(own, found)
-    # A sample of m slices out of n varies too much, by the root of n / m.
-    shrink, signatures = np.sqrt(counts.mean()), []
-    for before, factor, cosine in zip(own, found, cosines, strict=True):
-        aligned = factor[order] * np.where(cosine < 0, -1, 1)[:, None]
-        moved = before + shrink * (aligned - before)
-        signatures.append(moved / np.linalg.norm(moved, axis=1, keepdims=True))
-    return signatures
+    return aligned(own, without_mode(sampled.refit(start), mode))
+
+
+def scaled_back(own: Signatures, drawn: Signatures, share: float) -> Signatures:
+    """Undo the excess deviation of a resample that has only a ``share`` of the slices.
+
+    That holds for small deviations alone, so an atom that was lost stays lost.
+    """
+    gains = np.where(agreement(own, drawn) < MIN_SPLIT_HALF, 1, np.sqrt(share))[:, None]
+    return [
+        before + gains * (after - before)
+        for before, after in zip(own, drawn, strict=True)
+    ]
 
 
 def interval(

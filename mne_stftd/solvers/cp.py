@@ -1,14 +1,16 @@
 """Fit PARAFAC at any rank: restarts on a sketch, then refinement on the data."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from .diagnostics import congruence, duplicate_pairs, worst_match
-from .hals import CPFit, run_hals
+from .hals import CPFit, run_hals, total_penalty
+from .rules import NO_RULES, Rules
 from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao, split_modes
 
 _SKETCH_SIZE = 24
@@ -36,13 +38,43 @@ class CPSolver:
         tol: float,
         max_iter: int,
         seed: int,
+        rules: Rules = NO_RULES,
     ) -> None:
-        self.data = Unfolding(tensor)
-        if not _worth_sketching(self.data, _SKETCH_SIZE):
-            self.data = Unfolding(tensor.astype(np.float64, copy=False))
-        self.nonneg, self.n_init, self.tol, self.seed = nonneg, n_init, tol, seed
-        self._run = partial(run_hals, nonneg=nonneg, tol=tol, max_iter=max_iter)
-        self._sketches: dict[int, Sketch] = {}
+        self.nonneg, self.rules, self.seed = nonneg, rules, seed
+        self.n_init, self.tol, self.max_iter = n_init, tol, max_iter
+        self._take(tensor)
+
+    def changed(
+        self, *, rules: Rules | None = None, tol: float | None = None
+    ) -> "CPSolver":
+        """Give a solver with other settings, which shares the data and the sketches."""
+        solver = copy(self)
+        solver.rules = self.rules if rules is None else rules
+        solver.tol = tol or self.tol
+        return solver
+
+    def on_sample(self, mode: int, counts: np.ndarray) -> "CPSolver | None":
+        """Give a solver for slices drawn so many times each, if they hold data."""
+        drawn = counts > 0
+        # A slice that counts n times in a sum of squares is one times the root of n.
+        gains = np.sqrt(counts[drawn], dtype=float)
+        sample = self.tensor.compress(drawn, axis=mode)
+        if counts.max() > 1:
+            sample *= gains.astype(sample.dtype).reshape(
+                -1, *[1] * (sample.ndim - mode - 1)
+            )
+        if not (
+            np.fmax.reduce(sample, axis=None) > 0
+            or np.fmin.reduce(sample, axis=None) < 0
+        ):
+            return None
+        rules = {
+            m: rule.on_sample(drawn, gains) if m == mode else replace(rule)
+            for m, rule in self.rules.items()
+        }
+        solver = self.changed(rules={m: rule for m, rule in rules.items() if rule})
+        solver._take(sample)
+        return solver
 
     def fit(self, rank: int) -> CPFit:
         """Return the best of the restarts, with weights in the data's unit."""
@@ -68,16 +100,45 @@ class CPSolver:
 
         In a long tensor the last factor covers only a sample of the frames.
         """
-        rng = np.random.default_rng([self.seed, rank])
+        # Not the stream of the search, whose starts gave the fit that is to be checked.
+        rng = np.random.default_rng([self.seed, rank, 1])
         _, sample, shape = self._search_space(self._sketch_for(rank), rank, rng)
-        return [
-            self._run(
-                sample,
-                _random_start(shape, rank, self.nonneg, rng),
-                tol=_SEARCH_TOLS[-1],
-            )
-            for _ in range(n_starts)
-        ]
+        starts = self._starts(sample, shape, rank, n_starts, rng)
+        return [self._run(sample, start, tol=_SEARCH_TOLS[-1]) for start in starts]
+
+    def _take(self, tensor: np.ndarray) -> None:
+        self.tensor, self.data = tensor, Unfolding(tensor)
+        if not _worth_sketching(self.data, _SKETCH_SIZE):
+            self.data = Unfolding(tensor.astype(np.float64, copy=False))
+        self._sketches: dict[int, Sketch] = {}
+
+    def _run(self, data: Unfolding | Sketch, start: CPFit, **changes: Any) -> CPFit:
+        settings: dict[str, Any] = {
+            "tol": self.tol,
+            "max_iter": self.max_iter,
+            "rules": self.rules,
+        }
+        return run_hals(data, start, self.nonneg, **settings | changes)
+
+    def _starts(
+        self,
+        data: Unfolding | Sketch,
+        shape: Sequence[int],
+        rank: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> list[CPFit]:
+        starts = [_random_start(shape, rank, self.nonneg, rng) for _ in range(count)]
+        if self.rules:
+            # Tight rules trap a random start, but a looser fit can mislead: try both.
+            looser = {
+                m: own for m, rule in self.rules.items() if (own := rule.at_first())
+            }
+            starts[::2] = [
+                self._run(data, start, tol=max(self.tol, _SEARCH_TOLS[0]), rules=looser)
+                for start in starts[::2]
+            ]
+        return starts
 
     def _sketch_for(self, rank: int) -> Sketch | None:
         """Give the sketch to search on, in which any gaps are filled."""
@@ -119,6 +180,7 @@ class CPSolver:
         if (
             isinstance(whole, Sketch)
             and len(whole.sides[COLUMNS]) == 1
+            and len(shape) - 1 not in self.rules
             and shape[-1] > 2 * _SEARCH_COLUMNS
         ):
             sample = whole.thinned(_SEARCH_COLUMNS, rng)
@@ -129,18 +191,20 @@ class CPSolver:
         """Run each restart far enough to tell its minimum, and give the best."""
         rng = np.random.default_rng([self.seed, rank])
         whole, sample, shape = self._search_space(sketch, rank, rng)
-        fits = [
-            _random_start(shape, rank, self.nonneg, rng) for _ in range(self.n_init)
-        ]
+        fits = self._starts(sample, shape, rank, self.n_init, rng)
         for tol in _SEARCH_TOLS:
             fits = _distinct(
                 [self._run(sample, fit, tol=max(self.tol, tol)) for fit in fits]
             )
-        fits[0] = self._reseed(sample, fits[0], rng)
+        if not self.rules:
+            fits[0] = self._reseed(sample, fits[0], rng)
         if sample is not whole:
             # Different minima are compared on all columns, not on the sample's luck.
             last = np.full((rank, self.data.shape[-1]), self.data.shape[-1] ** -0.5)
-            starts = [CPFit(np.zeros(rank), [*fit.factors[:-1], last]) for fit in fits]
+            starts = [
+                CPFit(np.zeros(rank), [*fit.factors[:-1], last], maps=fit.maps)
+                for fit in fits
+            ]
             fits = [self._run(whole, start, max_iter=5) for start in starts]
         return min(fits, key=_loss)
 
@@ -188,14 +252,21 @@ class CPSolver:
             loss = 1 + fit.weights @ (
                 overlap @ fit.weights - 2 * np.vecdot(rows, response)
             )
-            if verified is not None and loss > verified.loss + rounding:
+            now = replace(
+                fit,
+                loss=loss,
+                penalty=total_penalty(fit.weights, fit.factors, self.rules),
+            )
+            if verified is not None and now.objective > verified.objective + rounding:
                 break
-            verified = replace(fit, loss=loss)
+            verified = now
             sketch = sketch.extended(self.data, np.vstack([rows, response]))
             fit = self._run(sketch, fit)
-            gain = fit.history[0] - fit.loss
+            gain = fit.history[0] - fit.objective
+            if self.rules:  # Under new rules, the first sweep can be most of the way.
+                gain = max(gain, abs(now.objective - fit.objective) - rounding)
             # A round typically leaves a hundredth of what it gained.
-            if gain <= 100 * self.tol * max(fit.loss, rounding):
+            if gain <= 100 * self.tol * max(fit.objective, rounding):
                 return fit
         # The sketch misled or crawled, as it can when an atom fits only noise.
         assert verified is not None

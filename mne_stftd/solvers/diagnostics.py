@@ -24,10 +24,21 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
     identity that PARAFAC assumes. Where the rank exceeds a mode's size many cores
     fit equally well, and the nearest one counts.
     """
-    weights = fit.weights / data.norm
-    rank, n_modes = len(weights), len(fit.factors)
+    weights, n_modes = fit.weights / data.norm, len(fit.factors)
     # The measure depends on which mode holds the scale, so all share it evenly.
     factors = [factor * weights[:, None] ** (1 / n_modes) for factor in fit.factors]
+    misfit = core_misfit(data, fit, factors, [np.eye(len(weights))] * n_modes)
+    return 100 * (1 - misfit / len(weights))
+
+
+def core_misfit(
+    data: Unfolding, fit: CPFit, factors: list[np.ndarray], loadings: list[np.ndarray]
+) -> float:
+    """Give the squared distance from the least-squares core to the model's own.
+
+    For data of unit norm, each mode of ``fit`` is ``loadings @ factors``.
+    """
+    weights = fit.weights / data.norm
     inverses = [np.linalg.pinv(factor.T, rtol=1e-10) for factor in factors]
     matrix = data.matrix
     if data.observed is not None:
@@ -43,11 +54,11 @@ def core_consistency(data: Unfolding, fit: CPFit) -> float:
         core = inverses[mode] @ core.reshape(
             -1, data.shape[mode], np.prod(data.shape[mode + 1 :], dtype=int)
         )
-    # The model's own core is the identity, unless a factor lacks full rank.
+    # A factor that lacks full rank hides a part of the model's own core.
     own = khatri_rao(
-        [factor @ inverse.T for factor, inverse in zip(factors, inverses, strict=True)]
+        [a @ b @ c.T for a, b, c in zip(loadings, factors, inverses, strict=True)]
     )
-    return float(100 * (1 - np.sum((core.ravel() - own.sum(axis=0)) ** 2) / rank))
+    return float(np.sum((core.ravel() - own.sum(axis=0)) ** 2))
 
 
 def congruence(factors: list[np.ndarray]) -> np.ndarray:
@@ -67,8 +78,24 @@ def pair_atoms(
     return own, others, cosines[:, own, others]
 
 
+def aligned(
+    first: Sequence[np.ndarray], second: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Give the atoms of ``second`` in the order and with the signs of their pairs."""
+    _, order, cosines = pair_atoms(first, second)
+    signs = np.where(cosines < 0, -1, 1)
+    return [
+        factor[order] * own[:, None] for factor, own in zip(second, signs, strict=True)
+    ]
+
+
+def agreement(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the product of the cosines between the atoms in the same places."""
+    return np.abs(np.prod(list(map(np.vecdot, first, second)), axis=0))
+
+
 def matches(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
-    """Give the product of the cosines between each atom of ``first`` and its pair."""
+    """Give the agreement between each atom of ``first`` and its pair."""
     return np.abs(pair_atoms(first, second)[2].prod(axis=0))
 
 

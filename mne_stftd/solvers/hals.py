@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from .regression import improve_factor, pair_products, unpack_pairs
+from .regression import improve_factor, normalize, pair_products, unpack_pairs
+from .rules import NO_RULES, Problem, Rules
 from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, contract, khatri_rao
 
 # The loss is a difference of terms of order one, so it cannot resolve less.
@@ -23,7 +24,15 @@ class CPFit:
     """The residual sum of squares, as a share of the data's."""
     converged: bool = False
     history: list[float] = field(default_factory=list)
-    """The loss after each iteration."""
+    """The objective after each iteration."""
+    penalty: float = 0.0
+    maps: np.ndarray | None = None
+    """The shared maps, if one mode's signatures are mixtures of them."""
+
+    @property
+    def objective(self) -> float:
+        """What the fit minimises."""
+        return self.loss + self.penalty
 
 
 def run_hals(
@@ -33,21 +42,23 @@ def run_hals(
     *,
     tol: float,
     max_iter: int,
+    rules: Rules = NO_RULES,
 ) -> CPFit:
-    """Iterate from ``start`` until the loss falls by less than ``tol`` of itself.
+    """Iterate from ``start`` until the objective falls by less than ``tol`` of itself.
 
     Each sweep starts a step further along the last one's direction. A sweep that
-    raises the loss is discarded, so it never rises.
+    raises the objective is discarded, so it never rises.
     """
-    previous, current = start, _sweep(data, start, nonneg)
-    history = [current.loss]
+    previous, current = start, _sweep(data, start, nonneg, rules)
+    history = [current.objective]
     momentum, streak, small_gains = 0.0, 0, 0
     # Two small gains in a row, because one may be an overshoot that broke even.
     while len(history) < max_iter and small_gains < 2:
-        trial = _sweep(data, _extrapolate(previous, current, momentum, nonneg), nonneg)
-        gain = current.loss - trial.loss
+        ahead = _extrapolate(previous, current, momentum, nonneg, rules)
+        trial = _sweep(data, ahead, nonneg, rules)
+        gain = current.objective - trial.objective
         if gain >= 0 or not momentum:
-            small = gain <= tol * max(current.loss, 0) + LOSS_RESOLUTION
+            small = gain <= tol * max(current.objective, 0) + LOSS_RESOLUTION
             small_gains = small_gains + 1 if small else 0
         if gain >= 0:
             previous, current = current, trial
@@ -56,34 +67,52 @@ def run_hals(
         else:
             streak //= 2
             momentum = 0.0
-        history.append(current.loss)
+        history.append(current.objective)
     current.converged, current.history = small_gains >= 2, history
     return current
 
 
+def total_penalty(
+    weights: np.ndarray, factors: Sequence[np.ndarray], rules: Rules
+) -> float:
+    """Sum the penalties of atoms that were fitted to data of unit norm."""
+    return sum(
+        rule.penalty(weights, factors[m]) for m, rule in rules.items() if rule.terms
+    )
+
+
 def _extrapolate(
-    previous: CPFit, current: CPFit, momentum: float, nonneg: Sequence[bool]
+    previous: CPFit,
+    current: CPFit,
+    momentum: float,
+    nonneg: Sequence[bool],
+    rules: Rules,
 ) -> CPFit:
     if not momentum:
         return current
     weights = np.maximum(
         current.weights + momentum * (current.weights - previous.weights), 0
     )
-    factors = []
-    for old, new, clip in zip(previous.factors, current.factors, nonneg, strict=True):
-        ahead = new - old
+    factors = list(current.factors)
+    for mode, (old, new) in enumerate(
+        zip(previous.factors, current.factors, strict=True)
+    ):
+        if mode in rules and not rules[mode].extrapolates:
+            continue
+        factors[mode] = ahead = new - old
         ahead *= momentum
         ahead += new
-        if clip:
+        if nonneg[mode]:
             np.maximum(ahead, 0, out=ahead)
-        _normalize(ahead, fallback=new)
-        factors.append(ahead)
-    return CPFit(weights, factors)
+        normalize(ahead, fallback=new)
+    return CPFit(weights, factors, maps=current.maps)
 
 
-def _sweep(data: Unfolding | Sketch, fit: CPFit, nonneg: Sequence[bool]) -> CPFit:
+def _sweep(
+    data: Unfolding | Sketch, fit: CPFit, nonneg: Sequence[bool], rules: Rules
+) -> CPFit:
     """Update every mode once. The weights travel with the mode being updated."""
-    weights, factors = fit.weights, list(fit.factors)
+    weights, factors, maps = fit.weights, list(fit.factors), fit.maps
     grams = [factor @ factor.T for factor in factors]
     observed = data.observed if isinstance(data, Unfolding) else None
     for side in (COLUMNS, ROWS):
@@ -94,20 +123,47 @@ def _sweep(data: Unfolding | Sketch, fit: CPFit, nonneg: Sequence[bool]) -> CPFi
             partial_gram = contract(observed, side, pair_products(fixed))
         for mode in modes:
             target = _reduce(partial, [factors[m] for m in modes], mode - modes.start)
-            if observed is None:
-                gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
-            else:
+            gram = whole = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
+            if observed is not None:
                 pairs = [pair_products(factors[m]) for m in modes]
                 gram = unpack_pairs(_reduce(partial_gram, pairs, mode - modes.start))
-            scaled = improve_factor(
-                factors[mode] * weights[:, None], target, gram, nonneg[mode]
-            )
-            weights = _normalize(scaled, fallback=factors[mode])
+            ridges = [
+                rule.ridge(weights, factors[other])
+                for other, rule in rules.items()
+                if other != mode and rule.terms
+            ]
+            ridge = np.sum(ridges, axis=0) if ridges else None
+            scaled = factors[mode] * weights[:, None]
+            if mode in rules:
+                # Missing values are taken from the model, which bounds the loss above.
+                filled = (
+                    target
+                    if gram is whole
+                    else target + whole @ scaled - _apply(gram, scaled)
+                )
+                ridge = np.zeros(len(weights)) if ridge is None else ridge
+                weights, scaled, mixed = rules[mode].update(
+                    Problem(weights, factors[mode], filled, whole, ridge, maps)
+                )
+                maps = maps if mixed is None else mixed
+            else:
+                scaled = improve_factor(scaled, target, gram, nonneg[mode], ridge)
+                weights = normalize(scaled, fallback=factors[mode])
             factors[mode] = scaled
             grams[mode] = scaled @ scaled.T
     last = factors[mode] * weights[:, None]
-    fitted = gram @ last if gram.ndim == 2 else np.einsum("rsi,si->ri", gram, last)
-    return CPFit(weights, factors, 1 + float(np.vdot(last, fitted - 2 * target)))
+    loss = 1 + float(np.vdot(last, _apply(gram, last) - 2 * target))
+    return CPFit(
+        weights,
+        factors,
+        loss,
+        penalty=total_penalty(weights, factors, rules),
+        maps=maps,
+    )
+
+
+def _apply(gram: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    return gram @ factor if gram.ndim == 2 else np.einsum("rsi,si->ri", gram, factor)
 
 
 def _reduce(partial: np.ndarray, factors: list[np.ndarray], keep: int) -> np.ndarray:
@@ -120,16 +176,3 @@ def _reduce(partial: np.ndarray, factors: list[np.ndarray], keep: int) -> np.nda
         after = khatri_rao(factors[keep + 1 :])
         partial = partial.reshape(rank, -1, after.shape[1]) @ after[:, :, None]
     return partial.reshape(rank, -1)
-
-
-def _normalize(factor: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-    """Scale each signature to unit norm in place, and return the norms."""
-    norms = np.sqrt(np.vecdot(factor, factor))
-    if norms.all():
-        factor *= 1 / norms[:, None]
-    else:
-        # An atom at zero keeps its direction, so a later update can revive it.
-        alive = norms > 0
-        factor[alive] /= norms[alive, None]
-        factor[~alive] = fallback[~alive]
-    return norms

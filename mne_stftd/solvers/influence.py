@@ -12,6 +12,7 @@ _FEWEST = 5
 _MIN_EXCESS, _NEGLIGIBLE = 2.0, 1e-6
 # Huber's limit, but a long dim has no room for it and a short one is all above it.
 _HIGH_LEVERAGE, _LEVERAGE_OVER_MEAN = 0.5, (3, 20)
+_OWNS_AN_ATOM = 0.95
 
 
 def slice_residuals(
@@ -67,4 +68,5 @@ def high_residuals(residuals: np.ndarray) -> np.ndarray:
 def leverage_limit(size: int, rank: int) -> float:
     """Give the leverage above which a slice has much of an atom to itself."""
     fewest, most = (times * rank / size for times in _LEVERAGE_OVER_MEAN)
-    return float(np.clip(_HIGH_LEVERAGE, fewest, most))
+    limit = float(np.clip(_HIGH_LEVERAGE, fewest, most))
+    return min(limit, _OWNS_AN_ATOM) if size >= 2 * rank else limit

@@ -128,10 +128,9 @@ def _gain_from_noise(data: Unfolding, fit: CPFit) -> float:
     The best rank-one fit to unit noise has a norm below the sum of the roots of
     the sizes. Such an atom can pass the core consistency test by chance.
     """
-    n_values = data.matrix.size if data.observed is None else data.observed.sum()
     n_parameters = len(fit.weights) * (sum(data.shape) - len(data.shape) + 1)
     return (
         max(fit.loss, 0)
-        / max(n_values - n_parameters, 1)
+        / max(data.n_values - n_parameters, 1)
         * np.sqrt(data.shape).sum() ** 2
     )

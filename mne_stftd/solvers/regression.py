@@ -16,29 +16,53 @@ _RCOND = 1e-13
 
 
 def improve_factor(
-    factor: np.ndarray, target: np.ndarray, gram: np.ndarray, nonneg: bool
+    factor: np.ndarray,
+    target: np.ndarray,
+    gram: np.ndarray,
+    nonneg: bool,
+    ridge: np.ndarray | None = None,
 ) -> np.ndarray:
     """Lower the loss in one factor, which may be overwritten.
 
     The other factors must have unit norm. The step is exact without a constraint,
-    and a few sweeps over the atoms with one.
+    and a few sweeps over the atoms with one. ``ridge`` weighs each atom's squares.
     """
     if not nonneg:
-        return _solve_free(target, gram)
+        if ridge is None:
+            return _solve_free(target, gram)
+        # Rescaled, so that an infinite ridge only takes its atom out of the system.
+        gains = (1 + ridge) ** -0.5
+        system = (gram.T * np.outer(gains, gains) + np.diag(1 - gains**2)).T
+        return gains[:, None] * _solve_free(gains[:, None] * target, system)
     crosstalk = gram.copy()
     np.einsum("rr...->r...", crosstalk)[:] = 0
     for _ in range(_INNER_SWEEPS if len(factor) > 1 else 1):
         for atom, (own, overlap) in enumerate(zip(factor, crosstalk, strict=True)):
             if gram.ndim == 2:
                 best = target[atom] - overlap.dot(factor)
+                if ridge is not None:
+                    best /= 1 + ridge[atom]
             else:
                 rest = target[atom] - np.einsum("si,si->i", overlap, factor)
-                seen = gram[atom, atom]
+                seen = gram[atom, atom] + (0 if ridge is None else ridge[atom])
                 best = np.divide(
                     rest, seen, out=np.zeros_like(rest), where=seen > _RCOND
                 )
             np.maximum(best, 0.0, out=own)
     return factor
+
+
+def normalize(factor: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Scale each signature to unit norm in place, and return the norms."""
+    norms = np.sqrt(np.vecdot(factor, factor))
+    if norms.all():
+        factor *= 1 / norms[:, None]
+    else:
+        # An atom at zero keeps its direction, so a later update can revive it.
+        alive = norms > 0
+        factor[alive] /= norms[alive, None]
+        factor[~alive] = fallback[~alive]
+    return norms
 
 
 def fit_frames(frames: np.ndarray, templates: np.ndarray, nonneg: bool) -> np.ndarray:

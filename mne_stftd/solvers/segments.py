@@ -10,6 +10,7 @@ Response = Callable[[np.ndarray], np.ndarray]
 """The gain of a zero-phase filter, as a function of frequency in Hz."""
 
 _MIRRORED_SECONDS = 2.0
+_MAINS_WIDTH = 1.0
 _DRIFT_HZ, _SHORT_SECONDS = 1.0, 2.5
 _VALUES_PER_STEP = 2**21
 
@@ -17,6 +18,15 @@ _VALUES_PER_STEP = 2**21
 def low_pass(edge: float, order: int = 6) -> Response:
     """Give a filter whose gain is a half at ``edge``."""
     return lambda freqs: 1 / (1 + (freqs / edge) ** order)
+
+
+def without_mains(freqs: np.ndarray) -> np.ndarray:
+    """Give the gain of a filter that stops 50 and 60 Hz and their harmonics."""
+    away = [
+        np.abs(freqs - mains * np.maximum(np.round(freqs / mains), 1))
+        for mains in (50, 60)
+    ]
+    return 1 - low_pass(_MAINS_WIDTH)(np.minimum(*away))
 
 
 def band_pass(low: float, high: float = np.inf, order: int = 6) -> Response:

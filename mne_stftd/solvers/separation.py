@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .outliers import robust_size
-from .segments import Response, Segments, band_pass, low_pass
+from .segments import Response, Segments, band_pass, low_pass, without_mains
 from .spectra import Band
 
 _SAMPLES_PER_STEP = 2**14
@@ -44,6 +44,14 @@ class Profile(NamedTuple):
     band: Band
 
 
+class Hint(NamedTuple):
+    """Events that are known to be an atom's bursts, and where they show."""
+
+    distance: np.ndarray
+    """The seconds from each sample to the nearest one."""
+    topography: np.ndarray
+
+
 class Separated(NamedTuple):
     """The part of the signals that is ``patterns @ sources``."""
 
@@ -73,7 +81,12 @@ class _Components(NamedTuple):
 
 
 def separate_bursts(
-    signals: np.ndarray, segments: Segments, atom: Profile, floor: float, averaged: bool
+    signals: np.ndarray,
+    segments: Segments,
+    atom: Profile,
+    floor: float,
+    averaged: bool,
+    hint: Hint | None,
 ) -> Separated | None:
     """Give an atom's bursts, with sources that are zero between them.
 
@@ -84,33 +97,32 @@ def separate_bursts(
     if not allowed.any():
         return None
     view = (
-        segments.filter(signals, band_pass(atom.band.low, order=4))
+        _fast_part(signals, atom.band.low, segments)
         if atom.band.low
         else segments.without_drift(signals)
     )
-    power = np.einsum("c,ct,ct->t", atom.topography.astype(view.dtype) ** 2, view, view)
+    place = atom.topography if hint is None else hint.topography
+    power = np.einsum("c,ct,ct->t", place.astype(view.dtype) ** 2, view, view)
     activity = segments.smooth(power, 0.05) * np.maximum(atom.course, 0)
     quiet = activity <= np.median(activity)
     weights = allowed * ~quiet * activity
+    if hint is not None:
+        weights = _around(hint.distance)[1]
+        allowed |= (hint.distance < _CORE) & (not averaged)
     # A wavelet smears a blink over seconds, so its own source must tell when it is.
     for _ in range(_REFINEMENTS):
         found = _contrast_in_time(view, weights, quiet, segments.sfreq)
-        leading = found.only(found.leading(atom.topography))
-        bursts = allowed & _stands_out(
-            leading.sources(view), quiet, segments, atom.band
-        )
+        sources = found.only(found.leading(place)).sources(view)
+        bursts = _stands_out(sources, quiet, segments, atom.band)
+        if hint is not None:
+            known, power = hint.distance == 0, np.sum(sources**2, axis=0)
+            bursts = known | (bursts & (power > _LEADING_SHARE * power[known].mean()))
+        bursts &= allowed
         if not bursts.any():
             return None
-        distance = segments.distance(bursts)
-        gate = np.clip((_HOLD + _FADE - distance) / _FADE, 0, 1)
-        weights = np.exp(-0.5 * (distance / _CORE) ** 2) * (gate > 0)
-        quiet = gate == 0
-        if quiet.mean() < _MIN_QUIET_SHARE:
-            quiet = distance >= np.quantile(
-                distance, 1 - _MIN_QUIET_SHARE, method="lower"
-            )
+        gate, weights, quiet = _around(segments.distance(bursts))
     found = _contrast_in_time(view, weights, quiet, segments.sfreq)
-    chosen = found.leading(atom.topography)
+    chosen = found.leading(place)
     if not averaged:
         # Among many channels and few samples, some direction is large by chance.
         chance = (1 + np.sqrt(_crowding(len(view), weights.sum(), segments.sfreq))) ** 2
@@ -201,6 +213,20 @@ def _background(
     return (mean + mean.T) / 2
 
 
+def _around(distance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the gate over bursts, the weights of their cores, and the quiet samples."""
+    gate = np.clip((_HOLD + _FADE - distance) / _FADE, 0, 1)
+    quiet = gate == 0
+    if quiet.mean() < _MIN_QUIET_SHARE:
+        quiet = distance >= np.quantile(distance, 1 - _MIN_QUIET_SHARE, method="lower")
+    return gate, np.exp(-0.5 * (distance / _CORE) ** 2) * (gate > 0), quiet
+
+
+def _fast_part(signals: np.ndarray, lowest: float, segments: Segments) -> np.ndarray:
+    above = band_pass(lowest, order=4)
+    return segments.filter(signals, lambda freqs: above(freqs) * without_mains(freqs))
+
+
 def _stands_out(
     sources: np.ndarray, quiet: np.ndarray, segments: Segments, band: Band
 ) -> np.ndarray:
@@ -223,7 +249,7 @@ def _burst_part(
     )
     edge = max(lowest, 2.0)
     if lowest:
-        rest = segments.filter(rest, band_pass(lowest / 2))
+        rest = _fast_part(rest, lowest / 2, segments)
     kept = np.zeros(len(source))
     while True:
         is_last = edge > segments.sfreq / 4

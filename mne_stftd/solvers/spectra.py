@@ -6,6 +6,8 @@ import numpy as np
 
 # Three-cycle wavelets smear a pure tone over a band whose edges differ 2.3-fold.
 _WIDEST_RHYTHM = 2.5
+# Muscle between two filters' edges is a hump too, but a wider one.
+_FAST_HZ, _WIDEST_FAST_RHYTHM = 25.0, 1.8
 _NARROWEST_BAND = 1.3
 _SLOW_HZ = 4.0
 
@@ -49,7 +51,8 @@ def find_band(freqs: np.ndarray, amplitudes: np.ndarray) -> Band:
         above if high else max(below, above),
     )
     falls_from_the_start = low is None and peak == 0 and high is None
-    if below * above > _WIDEST_RHYTHM or falls_from_the_start:
+    widest = _WIDEST_RHYTHM if centre < _FAST_HZ else _WIDEST_FAST_RHYTHM
+    if below * above > widest or falls_from_the_start:
         return Band(low if low and low >= _SLOW_HZ else 0.0, np.inf)
     widen = np.sqrt(max(_NARROWEST_BAND / (below * above), 1))
     return Band(float(centre / below / widen), float(centre * above * widen))

@@ -1,6 +1,6 @@
 """Whether atoms come back when the data are split in two."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from .hals import CPFit
 # Runs, because neighbouring frames share their noise. Many, so that each half sees
 # every state of the recording.
 _N_RUNS = 20
-MIN_SLICES = 4
+MIN_RUNS = 4
 
-MakeSolver = Callable[[np.ndarray], CPSolver]
 Signatures = list[np.ndarray]
 
 
@@ -23,38 +22,30 @@ def without_mode(fit: CPFit, mode: int) -> Signatures:
 
 
 def fit_halves(
-    tensor: np.ndarray, mode: int, ranks: Sequence[int], make_solver: MakeSolver
+    solver: CPSolver, mode: int, ranks: Sequence[int], shortest_run: float = 1
 ) -> dict[int, tuple[Signatures, Signatures]]:
     """Fit alternate runs of ``mode`` apart. Give nothing if it cannot be split."""
-    size = tensor.shape[mode]
-    if size < MIN_SLICES:
+    size = solver.data.shape[mode]
+    n_runs = min(_N_RUNS, int(size / shortest_run))
+    if n_runs < MIN_RUNS:
         return {}
-    first = np.arange(size) * min(_N_RUNS, size) // size % 2 == 0
+    first = np.arange(size) * n_runs // size % 2 == 0
     halves = []
     for half in (first, ~first):
-        part = tensor.compress(half, axis=mode)
-        if is_empty(part):
+        if (own := solver.on_sample(mode, half)) is None:
             return {}
-        solver = make_solver(part)
-        halves.append([without_mode(solver.fit(rank), mode) for rank in ranks])
-        del part, solver
+        halves.append([without_mode(own.fit(rank), mode) for rank in ranks])
+        del own  # Before the other half is copied.
     return dict(zip(ranks, zip(*halves, strict=True), strict=True))
 
 
 def split_half_agreement(
-    tensor: np.ndarray, mode: int, rank: int, make_solver: MakeSolver
+    solver: CPSolver, mode: int, rank: int, shortest_run: float = 1
 ) -> float:
     """Give the worst match between the halves' atoms, or NaN without halves.
 
     A match is the product of the cosines between two atoms' signatures in the
     other modes.
     """
-    halves = fit_halves(tensor, mode, [rank], make_solver)
+    halves = fit_halves(solver, mode, [rank], shortest_run)
     return worst_match(*halves[rank]) if halves else np.nan
-
-
-def is_empty(tensor: np.ndarray) -> bool:
-    """Whether every value is zero or missing."""
-    return not (
-        np.fmax.reduce(tensor, axis=None) > 0 or np.fmin.reduce(tensor, axis=None) < 0
-    )

@@ -65,6 +65,9 @@ class Unfolding:
             matrix = matrix / prescale
             norm = _norm(matrix)
         self.matrix = matrix
+        self.n_values = (
+            matrix.size if self.observed is None else int(self.observed.sum())
+        )
         self.matrix_norm = norm
         self.norm = norm * prescale
 

@@ -1,6 +1,9 @@
 """The public way to a tensor."""
 
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import mne
@@ -13,10 +16,20 @@ from ..utils.messages import Verbosity, listing, logger
 from .frames import count_threads
 from .from_recording import tensor_from_recording
 from .from_tfr import is_tfr, tensor_from_tfr
+from .labels import Labels
 from .planning import plan_morlet
-from .recipe import OUTPUTS
+from .recipe import OUTPUTS, Recipe
 from .scaling import equalize_types
+from .segment_planning import plan_irasa, plan_multitaper
+from .segmented import Irasa
 from .tensor import TFTensor
+from .transform import Transform
+
+_PLANNERS: dict[str, Callable[..., Transform]] = {
+    "morlet": plan_morlet,
+    "multitaper": plan_multitaper,
+    "irasa": plan_irasa,
+}
 
 
 def compute_tensor(
@@ -28,6 +41,12 @@ def compute_tensor(
     output: str = "auto",
     n_cycles: ArrayLike | None = None,
     decim: int | None = None,
+    duration: float | None = None,
+    step: float | None = None,
+    onsets: ArrayLike | None = None,
+    bandwidth: float | None = None,
+    window: float | None = None,
+    hset: ArrayLike | None = None,
     average: bool | str | None = None,
     reject_by_annotation: bool = True,
     n_jobs: int | None = None,
@@ -40,8 +59,10 @@ def compute_tensor(
     inst : Raw | Epochs | Evoked | list | RawTFR | EpochsTFR | AverageTFR
         The data, which are not modified and need not be loaded. A list of
         recordings is joined in time. A TFR object is converted, not recomputed.
-    method : "morlet"
-        The transform: MNE's zero-mean Morlet wavelets.
+    method : "morlet" | "multitaper" | "irasa"
+        MNE's zero-mean Morlet wavelets; Thomson's multitaper density in segments; or
+        the oscillatory part of each segment's density, which is signed. IRASA's
+        fractal part is then the result's ``fractal``.
     freqs : array-like | None
         Rising frequencies in Hz. The default is 2 to 20 Hz in steps of 0.5 Hz,
         less any that the sampling rate or an epoch's length rules out.
@@ -51,13 +72,31 @@ def compute_tensor(
         given by name or index are always used.
     output : "auto" | "amplitude" | "power" | "log"
         The root of power, power, or the base-10 logarithm of power. ``"auto"``
-        gives amplitude for a recording, and leaves a TFR's values as they are.
+        gives amplitude, or power for IRASA, and leaves a TFR's values as they are.
+        IRASA subtracts the fractal part on the output's scale.
     n_cycles : float | array-like | None
         The cycles of each wavelet. The default is 7. For Epochs and Evoked it
         falls to as few as 3 where the wavelet would be long for the epoch.
     decim : int | None
         The samples from one frame to the next. The default gives at least 10
-        frames per second for Raw, and 50 for Epochs and Evoked.
+        frames per second for Raw, and 50 for Epochs and Evoked. IRASA's default is
+        a quarter of ``duration``.
+    duration : float | None
+        The seconds in a segment. The default is 2 for the multitaper method and 4
+        for IRASA, or less for short epochs. A frame's time is its segment's middle.
+    step : float | None
+        The seconds from one segment to the next, in place of ``decim``.
+    onsets : array-like | None
+        The seconds, on ``inst.times``, at which the segments begin, in place of
+        ``step``. A segment that reaches into a bad span is left out.
+    bandwidth : float | None
+        The multitaper method's full bandwidth in Hz. The default, 4 over
+        ``duration``, gives three tapers.
+    window : float | None
+        The seconds in IRASA's Welch windows. The default is half of ``duration``.
+    hset : array-like | None
+        IRASA's resampling factors. The default is 1.1 to 1.9 in steps of 0.05. Each
+        frequency, times and over the largest, must lie in the recording's pass band.
     average : bool | "time" | None
         Whether to average power over epochs. If not, they become a last dim,
         ``"epoch"``, and a list of Epochs is pooled along it. ``"time"`` averages
@@ -78,49 +117,81 @@ def compute_tensor(
         The values, with the dims ``("channel", "freq", "time")``. Channels of
         several types are brought to one level, and then have no unit.
     """
-    check_option("method", method, ["morlet"])
+    check_option("method", method, _PLANNERS)
     check_option("output", output, ["auto", *OUTPUTS])
     check_flag("reject_by_annotation", reject_by_annotation)
     if isinstance(average, str):
         check_option("average, unless True, False or None,", average, ["time"])
     elif average is not None:
         average = check_flag("average", average)
+    settings = {
+        "freqs": freqs,
+        "decim": decim,
+        "n_cycles": n_cycles,
+        "duration": duration,
+        "step": step,
+        "onsets": onsets,
+        "bandwidth": bandwidth,
+        "window": window,
+        "hset": hset,
+    }
     n_threads = count_threads(n_jobs)
     with mne.use_log_level(verbose):
         if is_tfr(inst):
-            refuse_options(
-                "A TFR is already computed", freqs=freqs, n_cycles=n_cycles, decim=decim
-            )
-            data, labels = tensor_from_tfr(inst, picks, output, average)
-        elif isinstance(inst, list | tuple) and any(map(is_tfr, inst)):
+            other = None if method == "morlet" else method
+            refuse_options("A TFR is already computed", method=other, **settings)
+            return _finish(*tensor_from_tfr(inst, picks, output, average))
+        if isinstance(inst, list | tuple) and any(map(is_tfr, inst)):
             raise TypeError(
                 "TFR objects cannot be joined. Pass one, or stack their data along a "
                 "further dim of a TFTensor."
             )
-        else:
-            recording = Recording(
-                inst,
-                picks,
-                reject_by_annotation=reject_by_annotation,
-                pool=average in (False, "time"),
+        recording = Recording(
+            inst,
+            picks,
+            reject_by_annotation=reject_by_annotation,
+            pool=average in (False, "time"),
+        )
+        if average == "time" and not recording.pooled:
+            raise ValueError(f'average="time" needs Epochs, got {recording.kind}.')
+        transform = _plan(method, recording, settings)
+        if output == "auto":
+            output = "power" if transform.is_relative else "amplitude"
+        amplitudes, labels = tensor_from_recording(
+            recording, transform, output, n_threads, over_time=average == "time"
+        )
+        tensor = _finish(transform.convert(amplitudes, output, axis=1), labels)
+        if isinstance(transform, Irasa):
+            fractal = replace(transform, part="fractal")
+            tensor._fractal = _finish(
+                fractal.convert(amplitudes, output, axis=1),
+                replace(deepcopy(labels), recipe=Recipe(output, fractal)),
             )
-            if average == "time" and not recording.pooled:
-                raise ValueError(f'average="time" needs Epochs, got {recording.kind}.')
-            morlet = plan_morlet(recording, freqs, n_cycles, decim)
-            output = "amplitude" if output == "auto" else output
-            data, labels = tensor_from_recording(
-                recording, morlet, output, n_threads, over_time=average == "time"
-            )
-        assert labels.info is not None
-        ch_types = np.array(labels.info.get_channel_types())
-        if len(set(ch_types)) > 1:
-            logger.info(
-                f"Bringing {listing(np.unique(ch_types))} channels to one level."
-            )
-            step = equalize_types(
-                data, ch_types, logarithmic=labels.recipe.quantity == "log"
-            )
-            labels = replace(labels, recipe=labels.recipe.then(step))
+        return tensor
+
+
+def _plan(method: str, recording: Recording, settings: dict[str, Any]) -> Transform:
+    planner = _PLANNERS[method]
+    own = {name: settings[name] for name in list(signature(planner).parameters)[1:]}
+    if foreign := [
+        name
+        for name, value in settings.items()
+        if value is not None and name not in own
+    ]:
+        raise ValueError(
+            f'method="{method}" has no {listing(foreign)}. It takes {listing(own)}.'
+        )
+    return planner(recording, **own)
+
+
+def _finish(data: np.ndarray, labels: Labels) -> TFTensor:
+    """Bring channels of several types to one level."""
+    assert labels.info is not None
+    ch_types, recipe = np.array(labels.info.get_channel_types()), labels.recipe
+    if len(set(ch_types)) > 1 and not recipe.is_ratio:
+        logger.info(f"Bringing {listing(np.unique(ch_types))} channels to one level.")
+        step = equalize_types(data, ch_types, logarithmic=recipe.quantity == "log")
+        labels = replace(labels, recipe=recipe.then(step))
     return TFTensor._from_labels(data, labels)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from ..recording.part import VALUES_PER_READ, Part
 from ..recording.recording import Recording
 from ..recording.spans import Span
-from .morlet import Morlet, MorletFilter, shortest_signal
 from .planning import require_fit
+from .transform import Filter, Transform
 
 _FRAMES_PER_BLOCK = 4000
 
@@ -23,22 +23,21 @@ _FRAMES_PER_BLOCK = 4000
 class Block:
     """Consecutive frames of some trials, all within one usable span."""
 
+    transform: Transform
     part: Part
     trials: slice
     span: Span
-    samples: range
+    samples: np.ndarray
     """The sample of the part at which each frame lies."""
     frames: slice
     """The block's place among all of the frames."""
     epochs: slice
     """Its trials' place among all pooled epochs."""
 
-    def amplitudes(
-        self, wavelets: MorletFilter, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Compute (n_trials, n_channels, n_freqs, n_frames), in ``out`` if given."""
-        reach = wavelets.morlet.margin * wavelets.morlet.decim
-        first, stop = self.samples[0] - reach, self.samples[-1] + reach + 1
+    def amplitudes(self, through: Filter, out: np.ndarray | None = None) -> np.ndarray:
+        """Compute (n_trials, n_channels, n_rows, n_frames), in ``out`` if given."""
+        before, after = self.transform.reach
+        first, stop = int(self.samples[0]) - before, int(self.samples[-1]) + after
         inner = max(first, self.span[0]), min(stop, self.span[1])
         data = self.part.read(*inner, self.trials)
         signals = data.reshape(-1, data.shape[-1])
@@ -47,67 +46,66 @@ class Block:
             widths = (0, 0), (inner[0] - first, stop - inner[1])
             signals = np.pad(signals, widths, mode="reflect")
         if out is None:
-            out = np.empty(
-                (len(signals), len(wavelets.morlet.freqs), len(self.samples))
-            )
-        wavelets.amplitudes(signals, out)
+            out = np.empty((len(signals), self.transform.n_rows, len(self.samples)))
+        through.amplitudes(signals, self.samples - first, out)
         return out.reshape(*data.shape[:2], *out.shape[1:])
 
 
-def prepare_spans(recording: Recording, morlet: Morlet, *, adjustable: bool) -> None:
-    """Read the recording once, and keep the spans in which the wavelets fit."""
+def prepare_spans(
+    recording: Recording, transform: Transform, *, adjustable: bool
+) -> None:
+    """Read the recording once, and keep the spans that are long enough."""
     recording.inspect()
-    require_fit(morlet, recording, adjustable=adjustable)
-    needed = shortest_signal(morlet.freqs, morlet.n_cycles)
-    purpose = f"for {morlet.freqs[needed.argmax()]:g} Hz"
+    require_fit(transform, recording, adjustable=adjustable)
+    needed = transform.needed_seconds
+    purpose = f"for {transform.freqs[needed.argmax()]:g} Hz"
     recording.leave_out_short_spans(needed.max(), purpose)
 
 
-def plan_blocks(recording: Recording, morlet: Morlet) -> tuple[list[Block], np.ndarray]:
+def plan_blocks(
+    recording: Recording, transform: Transform
+) -> tuple[list[Block], np.ndarray]:
     """Give the blocks, and each frame's sample in the joined recording.
 
-    Frames lie on every ``decim``-th sample, so a gap does not shift later ones.
+    Frames lie on a fixed grid, so a gap does not shift later ones.
     """
-    n_channels = len(recording.ch_names)
-    longest = min(_FRAMES_PER_BLOCK, VALUES_PER_READ // (n_channels * morlet.decim))
-    longest = max(longest, 8 * morlet.margin)
-    blocks, frame_samples, position = [], [np.empty(0, int)], 0
-    earlier = 0
-    for part in recording.parts:
+    reach, blocks, frame_samples, position = (
+        sum(transform.reach),
+        [],
+        [np.empty(0, int)],
+        0,
+    )
+    for part, span, epochs in recording.runs():
         if recording.pooled:
             frame_samples, position = frame_samples[:1], 0
-        for start, stop in part.spans:
-            samples = range(
-                start + -(start + part.offset) % morlet.decim, stop, morlet.decim
-            )
-            if not samples:
-                continue
-            frame_samples.append(
-                part.offset + np.arange(samples.start, stop, morlet.decim)
-            )
-            size = ceil(len(samples) / ceil(len(samples) / longest))
-            padded = (size + 2 * morlet.margin) * morlet.decim
-            for first in range(0, len(samples), size):
-                own = samples[first : first + size]
-                frames = slice(position, position + len(own))
-                position = frames.stop
-                blocks += [
-                    Block(
-                        part,
-                        trials,
-                        (start, stop),
-                        own,
-                        frames,
-                        slice(earlier + trials.start, earlier + trials.stop),
-                    )
-                    for trials in part.trial_batches(
-                        max(padded, size * len(morlet.freqs))
-                    )
-                ]
-        earlier += part.n_trials if recording.pooled else 0
+        samples = transform.place_frames(*span, part.offset)
+        if not len(samples):
+            continue
+        frame_samples.append(part.offset + samples)
+        step = int(np.diff(samples).max(initial=1))
+        longest = min(
+            _FRAMES_PER_BLOCK, VALUES_PER_READ // (len(recording.ch_names) * step)
+        )
+        size = ceil(
+            len(samples) / ceil(len(samples) / max(longest, 4 * reach // step, 1))
+        )
+        for first in range(0, len(samples), size):
+            own = samples[first : first + size]
+            frames = slice(position, position + len(own))
+            position = frames.stop
+            for trials in part.trial_batches(
+                max(size * step + reach, size * transform.n_rows)
+            ):
+                among_all = slice(
+                    epochs.start + trials.start, epochs.start + trials.stop
+                )
+                blocks.append(
+                    Block(transform, part, trials, span, own, frames, among_all)
+                )
     if not blocks:
         raise ValueError(
-            f"With decim={morlet.decim} no frame falls on usable data. Lower it."
+            f"No frame falls on usable data, with {transform.describe()}. Lower decim "
+            "or step, or check the onsets."
         )
     return blocks, np.concatenate(frame_samples)
 
@@ -122,7 +120,7 @@ def count_threads(n_jobs: int | None) -> int:
 
 
 @contextmanager
-def open_filter(morlet: Morlet, n_threads: int) -> Iterator[MorletFilter]:
+def open_filter(transform: Transform, n_threads: int) -> Iterator[Filter]:
     """Give a filter whose threads end with the block."""
     with ThreadPoolExecutor(n_threads) as pool:
-        yield MorletFilter(morlet, pool)
+        yield transform.make_filter(pool)

@@ -1,4 +1,4 @@
-"""Build the Morlet tensor of Raw, Epochs or Evoked."""
+"""Build the tensor of Raw, Epochs or Evoked."""
 
 from collections.abc import Sequence
 from math import ceil, prod
@@ -9,22 +9,22 @@ import numpy as np
 from ..recording.recording import Recording
 from ..solvers.unfolding import squares_fit_float32
 from ..utils.memory import require_memory
-from ..utils.messages import logger, progress
+from ..utils.messages import listing, logger, progress, warn
 from .frames import Block, open_filter, plan_blocks, prepare_spans
 from .labels import MAIN_DIMS, Labels
-from .morlet import Morlet, MorletFilter
-from .recipe import Recipe, convert_amplitudes
+from .recipe import Recipe
+from .transform import Filter, Transform
 
 
 def tensor_from_recording(
     recording: Recording,
-    morlet: Morlet,
+    transform: Transform,
     output: str,
     n_threads: int,
     *,
     over_time: bool,
 ) -> tuple[np.ndarray, Labels]:
-    """Compute the values and their labels.
+    """Compute the transform's rows of amplitudes, and the labels of their output.
 
     Pooled epochs become the last dim. With ``over_time`` they take the place of time.
     """
@@ -33,35 +33,36 @@ def tensor_from_recording(
     dims = (*MAIN_DIMS[: 3 - over_time], *["epoch"] * recording.pooled)
     sizes = {
         "channel": len(recording.ch_names),
-        "freq": len(morlet.freqs),
-        "time": ceil(min(recording.n_usable, recording.n_samples) / morlet.decim),
+        "freq": transform.n_rows,
+        "time": ceil(min(recording.n_usable, recording.n_samples) / transform.decim),
         "epoch": recording.n_trials,
     }
     _require_room([sizes[dim] for dim in dims], np.float32)
-    prepare_spans(recording, morlet, adjustable=True)
-    blocks, samples = plan_blocks(recording, morlet)
+    prepare_spans(recording, transform, adjustable=True)
+    blocks, samples = plan_blocks(recording, transform)
     sizes |= {"channel": len(recording.ch_names), "time": len(samples)}
     shape = tuple(sizes[dim] for dim in dims)
     dtype = _storage(recording.ranges ** (2 if output == "power" else 1))
     _require_room(shape, dtype)
     logger.info(
-        f"Computing {len(morlet.freqs)} Morlet wavelets from {morlet.freqs[0]:g} to "
-        f"{morlet.freqs[-1]:g} Hz at {morlet.frame_rate:.4g} frames per second."
+        f"Computing {len(transform.freqs)} frequencies from {transform.freqs[0]:g} to "
+        f"{transform.freqs[-1]:g} Hz: {transform.title} {transform.describe()}."
     )
+    if (onsets := getattr(transform, "onsets", None)) is not None:
+        _tell_of_lost_segments(recording, onsets, samples - transform.reach[0])
     data: np.ndarray = np.empty(shape, dtype)
-    with open_filter(morlet, n_threads) as wavelets:
+    with open_filter(transform, n_threads) as through:
         if over_time:
-            _fill_epoch_means(data, blocks, wavelets, len(samples))
+            _fill_epoch_means(data, blocks, through, len(samples))
         elif recording.pooled:
-            for block in progress(blocks, "Wavelets"):
-                amplitudes = np.moveaxis(block.amplitudes(wavelets), 0, -1)
+            for block in progress(blocks, "Spectra"):
+                amplitudes = np.moveaxis(block.amplitudes(through), 0, -1)
                 data[..., block.frames, block.epochs] = amplitudes
         elif recording.kind == "Epochs":
-            _fill_average(data, blocks, wavelets)
+            _fill_average(data, blocks, through)
         else:
-            for block in progress(blocks, "Wavelets"):
-                block.amplitudes(wavelets, out=data[..., block.frames])
-    convert_amplitudes(data, output)
+            for block in progress(blocks, "Spectra"):
+                block.amplitudes(through, out=data[..., block.frames])
     coords = {}
     if recording.pooled:
         coords["epoch"] = [
@@ -69,12 +70,12 @@ def tensor_from_recording(
         ]
     return data, Labels(
         dims,
-        shape,
+        (shape[0], len(transform.freqs), *shape[2:]),
         recording.make_info(),
-        morlet.freqs.copy(),
+        transform.freqs.copy(),
         None if over_time else recording.to_times(samples),
         coords,
-        Recipe(output, morlet),
+        Recipe(output, transform),
         recording.make_timeline(),
     )
 
@@ -85,13 +86,22 @@ def event_names(epochs: Any) -> list[str]:
     return [names.get(code, str(code)) for code in epochs.events[:, 2]]
 
 
-def _fill_average(
-    data: np.ndarray, blocks: list[Block], wavelets: MorletFilter
+def _tell_of_lost_segments(
+    recording: Recording, onsets: np.ndarray, kept: np.ndarray
 ) -> None:
+    if len(lost := np.setdiff1d(onsets, kept)):
+        warn(
+            f"Left out {len(lost)} of {len(onsets)} segments, which reach into a bad "
+            "span or past an end: those at "
+            f"{listing(f'{time:g}' for time in recording.to_times(lost))} s."
+        )
+
+
+def _fill_average(data: np.ndarray, blocks: list[Block], through: Filter) -> None:
     """Take the root of the mean power, so that power is MNE's average power."""
     power = np.zeros(())
-    for block in progress(blocks, "Wavelets"):
-        amplitudes = block.amplitudes(wavelets)
+    for block in progress(blocks, "Spectra"):
+        amplitudes = block.amplitudes(through)
         power = power + np.einsum("ecft,ecft->cft", amplitudes, amplitudes)
         if block.trials.stop == block.part.n_trials:
             data[..., block.frames] = np.sqrt(power / block.part.n_trials)
@@ -99,12 +109,12 @@ def _fill_average(
 
 
 def _fill_epoch_means(
-    data: np.ndarray, blocks: list[Block], wavelets: MorletFilter, n_frames: int
+    data: np.ndarray, blocks: list[Block], through: Filter, n_frames: int
 ) -> None:
     """Take the root of each epoch's mean power."""
     power = np.zeros(data.shape)
-    for block in progress(blocks, "Wavelets"):
-        amplitudes = block.amplitudes(wavelets)
+    for block in progress(blocks, "Spectra"):
+        amplitudes = block.amplitudes(through)
         power[..., block.epochs] += np.einsum("ecft,ecft->cfe", amplitudes, amplitudes)
     np.sqrt(power / n_frames, out=data)
 

@@ -9,7 +9,8 @@ from ..recording.channels import channel_indices, private_info, select_channels
 from ..utils.memory import require_memory
 from .from_recording import event_names
 from .labels import MAIN_DIMS, Labels
-from .recipe import QUANTITY_NAMES, Recipe, convert_amplitudes
+from .recipe import QUANTITY_NAMES, Recipe
+from .transform import convert_amplitudes
 
 
 def is_tfr(data: Any) -> bool:

@@ -127,14 +127,8 @@ class Labels:
             facts["Frequencies"] = f"{self.freqs.min():g} to {self.freqs.max():g} Hz"
         if self.times is not None:
             facts["Times"] = f"{self.times.min():g} to {self.times.max():g} s"
-        if morlet := self.recipe.morlet:
-            cycles = dict.fromkeys(
-                f"{f(morlet.n_cycles):.3g}" for f in (np.min, np.max)
-            )
-            facts["Wavelets"] = (
-                f"{' to '.join(cycles)} cycles, {morlet.frame_rate:.4g} frames per "
-                "second"
-            )
+        if transform := self.recipe.transform:
+            facts["Frames"] = transform.describe()
         if names := [part.label for part in self.timeline.parts if part.label]:
             facts["Data"] = listing(names)
         seconds: dict[str, float] = {}
@@ -173,6 +167,15 @@ class Labels:
         return {dim: values for dim, values in main if values is not None} | self.coords
 
 
+def check_dim_name(dim: Any) -> None:
+    """Refuse a name that no tensor's dim can have."""
+    if dim not in KNOWN_DIMS and not re.fullmatch(r"dim\d+", str(dim)):
+        raise ValueError(
+            f"Unknown dim {dim!r}. Use {listing(map(repr, KNOWN_DIMS))}, or a name "
+            "such as 'dim3' for anything else."
+        )
+
+
 def _check_dims(dims: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
     if not isinstance(dims, list | tuple) or not all(
         isinstance(dim, str) for dim in dims
@@ -184,9 +187,5 @@ def _check_dims(dims: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
             f"{tuple(dims)}."
         )
     for dim in dims:
-        if dim not in KNOWN_DIMS and not re.fullmatch(r"dim\d+", dim):
-            raise ValueError(
-                f"Unknown dim {dim!r}. Use {listing(map(repr, KNOWN_DIMS))}, or a name "
-                "such as 'dim3' for anything else."
-            )
+        check_dim_name(dim)
     return tuple(dims)

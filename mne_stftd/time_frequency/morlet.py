@@ -9,10 +9,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
+from typing import Any, Self
 
 import mne
 import numpy as np
 from scipy import fft
+
+from .transform import Transform
 
 # MNE cuts its wavelets off at five standard deviations.
 _REACH_IN_SDS = 5
@@ -31,18 +34,27 @@ def shortest_signal(freqs: np.ndarray, n_cycles: np.ndarray | float) -> np.ndarr
 
 
 @dataclass(frozen=True)
-class Morlet:
+class Morlet(Transform):
     """A bank of MNE's zero-mean Morlet wavelets, and the rate of its frames."""
 
-    sfreq: float
-    freqs: np.ndarray
     n_cycles: np.ndarray
-    decim: int
+
+    METHOD = "morlet"
 
     @property
-    def frame_rate(self) -> float:
-        """Frames per second."""
-        return self.sfreq / self.decim
+    def title(self) -> str:
+        """Its name, to stand before that of a quantity."""
+        return "Morlet"
+
+    @property
+    def needed_seconds(self) -> np.ndarray:
+        """The shortest signal that gives each frequency."""
+        return shortest_signal(self.freqs, self.n_cycles)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The margin in samples. Beyond a span's end, they are mirrored."""
+        return self.margin * self.decim, self.margin * self.decim + 1
 
     @cached_property
     def margin(self) -> int:
@@ -50,9 +62,31 @@ class Morlet:
         sd = (self.n_cycles / (2 * np.pi * self.freqs)).max()
         return ceil(_REACH_IN_SDS * sd * self.frame_rate)
 
-    def at_rate(self, sfreq: float) -> "Morlet":
-        """Give the same wavelets and about the same frame rate for other data."""
-        return replace(self, sfreq=sfreq, decim=max(round(sfreq / self.frame_rate), 1))
+    def place_frames(self, start: int, stop: int, offset: int) -> np.ndarray:
+        """Use every ``decim``-th sample of the joined recording."""
+        return np.arange(start + -(start + offset) % self.decim, stop, self.decim)
+
+    def make_filter(self, pool: Executor) -> "MorletFilter":
+        """Give the filter that computes the frames."""
+        return MorletFilter(self, pool)
+
+    def describe(self) -> str:
+        """Give the settings in words."""
+        cycles = dict.fromkeys(f"{f(self.n_cycles):.3g}" for f in (np.min, np.max))
+        rate = f"{self.frame_rate:.4g} frames per second"
+        return f"wavelets of {' to '.join(cycles)} cycles, {rate}"
+
+    def options(self) -> dict[str, Any]:
+        """Give the arguments of ``compute_tensor`` that set it, besides the frames."""
+        return {"n_cycles": self.n_cycles}
+
+    def power_gain(self, sfreq: float) -> float:
+        """Undo the growth with the rate that MNE's fixed wavelet energy causes."""
+        return self.sfreq / sfreq
+
+    def at_freqs(self, kept: np.ndarray) -> Self:
+        """Give the transform for some of its frequencies."""
+        return replace(self, freqs=self.freqs[kept], n_cycles=self.n_cycles[kept])
 
     def bands(self, n_bins: int) -> list[Band]:
         """Give each wavelet's response for a signal of ``n_bins`` frames."""
@@ -84,10 +118,12 @@ class MorletFilter:
         self._n_bins = 0
         self._bands: list[Band] = []
 
-    def amplitudes(self, signals: np.ndarray, out: np.ndarray) -> None:
+    def amplitudes(
+        self, signals: np.ndarray, samples: np.ndarray, out: np.ndarray
+    ) -> None:
         """Fill ``out``, which is (n_signals, n_freqs, n_frames).
 
-        ``signals`` must start and end ``margin`` frames beyond those of ``out``.
+        The ``samples`` are regular, and ``signals`` go ``margin`` frames beyond them.
         """
         margin, decim = self.morlet.margin, self.morlet.decim
         needed = out.shape[-1] + 2 * margin

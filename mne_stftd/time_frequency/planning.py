@@ -1,4 +1,4 @@
-"""Choose and check wavelets and a frame rate for a recording."""
+"""Choose and check a transform and its frame rate for a recording."""
 
 from typing import Any
 
@@ -8,12 +8,14 @@ from ..recording.recording import Recording
 from ..utils.checks import check_count, check_vector
 from ..utils.messages import logger
 from .morlet import Morlet, shortest_signal
+from .segmented import Irasa, Segmented
+from .transform import Transform
 
 # Below lie drifts and above lies muscle; either would take atoms from the rhythms.
 DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
 _HIGHEST_DEFAULT_START = 8.0
 _CYCLES, _FEWEST_CYCLES = 7.0, 3.0
-_FRAME_STEP = {"Raw": 0.1, "Epochs": 0.02, "Evoked": 0.02}
+FRAME_STEP = {"Raw": 0.1, "Epochs": 0.02, "Evoked": 0.02}
 
 
 def frequency_grid(fmin: float, fmax: float, fstep: float) -> np.ndarray:
@@ -28,13 +30,12 @@ def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> 
         if (n_cycles <= 0).any():
             raise ValueError(f"n_cycles must be above 0, got {n_cycles.min():g}.")
     if freqs is None:
-        freqs = _default_freqs(recording, shorten=n_cycles is None)
-    freqs = check_vector("freqs", freqs)
-    if freqs[0] <= 0 or (np.diff(freqs) <= 0).any():
-        raise ValueError(
-            "freqs must be above 0 Hz and rise from each to the next, as in "
-            "np.arange(2, 20.5, 0.5)."
+        shortened = n_cycles is None and recording.kind != "Raw"
+        lowest = (
+            shortest_signal(np.ones(1), _FEWEST_CYCLES).item() / recording.longest_span
         )
+        freqs = default_freqs(recording, lowest * shortened)
+    freqs = check_freqs(freqs)
     if n_cycles is None:
         n_cycles = _default_cycles(recording, freqs)
     if len(n_cycles) not in (1, len(freqs)):
@@ -45,23 +46,70 @@ def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> 
     n_cycles = np.broadcast_to(n_cycles, freqs.shape).copy()
     if decim is None:
         # An amplitude changes little within twice its wavelet's standard deviation.
-        step = min(_FRAME_STEP[recording.kind], (n_cycles / (np.pi * freqs)).min())
+        step = min(FRAME_STEP[recording.kind], (n_cycles / (np.pi * freqs)).min())
         decim = max(int(step * recording.sfreq + 1e-9), 1)
-    morlet = Morlet(recording.sfreq, freqs, n_cycles, check_count("decim", decim))
+    morlet = Morlet(recording.sfreq, freqs, check_count("decim", decim), n_cycles)
     require_fit(morlet, recording, adjustable=True)
     return morlet
 
 
-def require_fit(morlet: Morlet, recording: Recording, *, adjustable: bool) -> None:
-    """Refuse wavelets that are too fast or too long for the recording."""
+def check_freqs(freqs: Any) -> np.ndarray:
+    """Return ``freqs`` if they are positive and rise."""
+    freqs = check_vector("freqs", freqs)
+    if freqs[0] <= 0 or (np.diff(freqs) <= 0).any():
+        raise ValueError(
+            "freqs must be above 0 Hz and rise from each to the next, as in "
+            "np.arange(2, 20.5, 0.5)."
+        )
+    return freqs
+
+
+def require_fit(
+    transform: Transform, recording: Recording, *, adjustable: bool
+) -> None:
+    """Refuse a transform that is too fast or too long for the recording."""
     nyquist = recording.sfreq / 2
-    if morlet.freqs[-1] >= nyquist:
+    if transform.freqs[-1] >= nyquist:
         remedy = "Lower freqs." if adjustable else "Fit a model with lower freqs."
         raise ValueError(
-            f"The frequency {morlet.freqs[-1]:g} Hz is not below the recording's "
+            f"The frequency {transform.freqs[-1]:g} Hz is not below the recording's "
             f"Nyquist frequency of {nyquist:g} Hz. {remedy}"
         )
-    needed = shortest_signal(morlet.freqs, morlet.n_cycles)
+    if isinstance(transform, Morlet):
+        _require_room_for_wavelets(transform, recording, adjustable)
+    if (
+        isinstance(transform, Segmented)
+        and recording.longest_span < transform.needed_seconds[0]
+    ):
+        raise ValueError(
+            f"The recording is too short for segments of {transform.duration:g} s: its "
+            f"longest usable stretch is {recording.longest_span:.2f} s. Use longer "
+            "data, or "
+            f"{'lower duration' if adjustable else 'a model with a lower duration'}."
+        )
+    if isinstance(transform, Irasa):
+        _require_pass_band(transform, recording)
+
+
+def _require_pass_band(irasa: Irasa, recording: Recording) -> None:
+    (low, high), most = recording.pass_band, irasa.hset.max()
+    read = irasa.freqs[0] / most, irasa.freqs[-1] * most
+    if read[0] < low - 1e-9 or read[1] > high + 1e-9:
+        allowed = (
+            f"Keep freqs within {low * most:.3g} to {high / most:.3g} Hz, or lower"
+        )
+        raise ValueError(
+            f"IRASA with factors up to {most:g} reads {read[0]:.3g} to {read[1]:.3g} "
+            f"Hz, which is outside the recording's pass band of {low:g} to {high:g} "
+            f"Hz. {allowed if low * most < high / most else 'Lower'} the largest of "
+            "hset."
+        )
+
+
+def _require_room_for_wavelets(
+    morlet: Morlet, recording: Recording, adjustable: bool
+) -> None:
+    needed = morlet.needed_seconds
     longest = needed.argmax()
     if recording.longest_span < needed[longest]:
         remedy = "raise the lowest of freqs, or lower n_cycles"
@@ -75,18 +123,18 @@ def require_fit(morlet: Morlet, recording: Recording, *, adjustable: bool) -> No
         )
 
 
-def _default_freqs(recording: Recording, shorten: bool) -> np.ndarray:
+def default_freqs(
+    recording: Recording, lowest: float = 0, highest: float = np.inf
+) -> np.ndarray:
+    """Give the default frequencies within these limits, unless too few are left."""
     grid = frequency_grid(**DEFAULT_BAND)
-    freqs = grid[: max(np.sum(0.4 * recording.sfreq >= grid), 1)]
-    if shorten and recording.kind != "Raw":
-        fitting = freqs[
-            shortest_signal(freqs, _FEWEST_CYCLES) <= recording.longest_span
-        ]
-        if len(fitting) and fitting[0] <= _HIGHEST_DEFAULT_START:
-            freqs = fitting
+    freqs = grid[: max(np.sum(min(0.4 * recording.sfreq, highest) >= grid), 1)]
+    fitting = freqs[freqs >= lowest - 1e-9]
+    if len(fitting) and fitting[0] <= _HIGHEST_DEFAULT_START:
+        freqs = fitting
     if len(freqs) < len(grid):
         logger.info(
-            f"The recording's length and rate allow only {freqs[0]:g}-{freqs[-1]:g} Hz "
+            f"The recording and the method allow only {freqs[0]:g}-{freqs[-1]:g} Hz "
             "of the default frequencies."
         )
     return freqs

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .morlet import Morlet
+from .segmented import Irasa, Multitaper
+from .transform import Transform
 
 OUTPUTS = ("amplitude", "power", "log")
 QUANTITY_NAMES = {
@@ -16,19 +18,9 @@ QUANTITY_NAMES = {
     "itc": "inter-trial coherence",
     None: "value",
 }
-# Far below single precision's own rounding, so it catches only exact zeros.
-_LOG_FLOOR = 1e-10
-
-
-def convert_amplitudes(values: np.ndarray, output: str) -> None:
-    """Turn amplitudes into the wanted output, in place."""
-    if output == "power":
-        np.square(values, out=values)
-    elif output == "log":
-        peaks = np.fmax.reduce(values, axis=-1, keepdims=True)
-        floor = np.fmax(_LOG_FLOOR * peaks, np.finfo(values.dtype).tiny)
-        np.log10(np.maximum(values, floor, out=values), out=values)
-        values *= 2
+TRANSFORMS: dict[str, type[Transform]] = {
+    cls.METHOD: cls for cls in (Morlet, Multitaper, Irasa)
+}
 
 
 @dataclass(frozen=True)
@@ -84,9 +76,16 @@ class Recipe:
     """The transform, the quantity that was taken from it, and the steps after."""
 
     quantity: str | None = None
-    morlet: Morlet | None = None
+    transform: Transform | None = None
     """None if the tensor was not computed from a recording."""
     steps: tuple[Step, ...] = ()
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the values are logarithms of a ratio, and so have no unit."""
+        return self.quantity == "log" and bool(
+            self.transform and self.transform.is_relative
+        )
 
     def then(self, step: Step) -> "Recipe":
         """Add a step."""
@@ -94,56 +93,47 @@ class Recipe:
 
     def at_freqs(self, kept: np.ndarray) -> "Recipe":
         """Give the recipe for some of the frequencies."""
-        assert self.morlet is not None
-        morlet = replace(
-            self.morlet,
-            freqs=self.morlet.freqs[kept],
-            n_cycles=self.morlet.n_cycles[kept],
-        )
+        assert self.transform is not None
         steps = tuple(
             step
             if step.values is None or step.values.shape[1] == 1
             else replace(step, values=step.values[:, kept])
             for step in self.steps
         )
-        return Recipe(self.quantity, morlet, steps)
+        return Recipe(self.quantity, self.transform.at_freqs(kept), steps)
 
     def repeat(
         self, amplitudes: np.ndarray, sfreq: float, channels: np.ndarray
-    ) -> None:
-        """Treat the amplitudes of another recording's ``channels`` alike, in place."""
-        assert self.morlet is not None and self.quantity is not None
-        # MNE's wavelets have a fixed energy, so amplitudes grow with the rate's root.
-        amplitudes *= np.sqrt(self.morlet.sfreq / sfreq)
-        convert_amplitudes(amplitudes, self.quantity)
+    ) -> np.ndarray:
+        """Treat another recording's ``channels`` alike, overwriting ``amplitudes``."""
+        assert self.transform is not None and self.quantity is not None
+        amplitudes *= np.sqrt(self.transform.power_gain(sfreq))
+        values = self.transform.convert(amplitudes, self.quantity, axis=2)
         for step in self.steps:
-            step.repeat(amplitudes, channels)
+            step.repeat(values, channels)
+        return values
 
     def describe(self) -> str:
         """Say what the values are."""
-        origin = "Morlet " if self.morlet else ""
+        origin = f"{self.transform.title} " if self.transform else ""
         steps = [step.describe() for step in self.steps]
         return ", ".join([origin + QUANTITY_NAMES[self.quantity], *steps])
 
     def to_state(self) -> dict[str, Any]:
         """Give plain values and arrays."""
-        state: dict[str, Any] = {
-            "method": "morlet" if self.morlet else None,
+        return {
+            "method": self.transform and self.transform.METHOD,
             "quantity": self.quantity,
             "steps": [dict(vars(step)) for step in self.steps],
-        }
-        if self.morlet:
-            state |= {
-                item.name: getattr(self.morlet, item.name) for item in fields(Morlet)
-            }
-        return state
+        } | (self.transform.to_state() if self.transform else {})
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Recipe":
         """Invert :meth:`to_state`."""
-        morlet = None
-        if state["method"] == "morlet":
-            morlet = Morlet(**{item.name: state[item.name] for item in fields(Morlet)})
+        transform = None
+        if state["method"] is not None:
+            kind = TRANSFORMS[state["method"]]
+            transform = kind(**{item.name: state[item.name] for item in fields(kind)})
         return cls(
-            state["quantity"], morlet, tuple(Step(**step) for step in state["steps"])
+            state["quantity"], transform, tuple(Step(**step) for step in state["steps"])
         )

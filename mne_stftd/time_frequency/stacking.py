@@ -56,6 +56,13 @@ def stack_tensors(
     averaged = [average] if isinstance(average, str) else list(average or [])
     for own in averaged:
         check_option("average", first.check_dim(own), ["time", "epoch"])
+        if any(
+            (step.action, step.dim) == ("center", own) for step in first.recipe.steps
+        ):
+            raise ValueError(
+                f"The tensors are centred across {own}, so their average over it is "
+                "zero."
+            )
     dims = [own for own in first.dims if own not in averaged]
     if len(dims) < 2:
         raise ValueError(
@@ -137,15 +144,21 @@ def _require_alike(first: Labels, other: Labels, dims: list[str], subject: str) 
             remedy = "Give them the same ones, in the same order."
             if dim in ("time", "epoch"):
                 remedy = f'Give them the same {dim}s, or pass average="{dim}".'
+            if dim == "time":
+                remedy += " Frames follow decim and the sampling rate."
             raise ValueError(
                 f"{subject} differ in {dim!r}: {_describe(a)} against {_describe(b)}. "
                 f"{remedy}"
             )
-    own, others = first.recipe.morlet, other.recipe.morlet
-    if own and others and not np.allclose(own.n_cycles, others.n_cycles, rtol=0.02):
-        raise ValueError(
-            f"{subject} differ in their wavelets. Give both the same n_cycles."
-        )
+    own, others = first.recipe.transform, other.recipe.transform
+    for name, value in own.options().items() if own and others else ():
+        theirs = others.options()[name] if others else value
+        if np.shape(value) != np.shape(theirs) or not np.allclose(
+            value, theirs, rtol=0.02
+        ):
+            raise ValueError(
+                f"{subject} differ in their transform. Give both the same {name}."
+            )
 
 
 def _describe(entries: np.ndarray) -> str:
@@ -213,7 +226,9 @@ def _on_common_scale(values: np.ndarray, own: Recipe, common: Recipe) -> np.ndar
     Either would otherwise pass for a difference between the tensors, or hide one.
     """
     power = (
-        common.morlet.sfreq / own.morlet.sfreq if own.morlet and common.morlet else 1
+        common.transform.power_gain(own.transform.sfreq)
+        if own.transform and common.transform
+        else 1
     )
     if any(step.dim != "channel type" for step in own.steps):
         if not np.isclose(power, 1):

@@ -51,6 +51,7 @@ class TFTensor(Result):
     """
 
     _KIND = "TFTensor"
+    _fractal: "TFTensor | None" = None
 
     def __init__(
         self,
@@ -139,6 +140,11 @@ class TFTensor(Result):
     def recipe(self) -> dict[str, Any]:
         """A copy of the tensor's settings, with its centring and scaling."""
         return deepcopy(self._labels.recipe.to_state())
+
+    @property
+    def fractal(self) -> "TFTensor | None":
+        """The fractal part that IRASA took out, never centred or scaled, or None."""
+        return self._fractal
 
     def center(self, dim: str = "time") -> Self:
         """Subtract the mean across a dim.
@@ -256,7 +262,9 @@ class TFTensor(Result):
             )
         data = self._data.copy()
         recipe = self._labels.recipe.then(action(data, self.dims, dim))
-        return self._from_labels(data, deepcopy(replace(self._labels, recipe=recipe)))
+        tensor = self._from_labels(data, deepcopy(replace(self._labels, recipe=recipe)))
+        tensor._fractal = deepcopy(self._fractal)
+        return tensor
 
     def _headline(self) -> str:
         return f"{self._labels.recipe.describe()}, {self._labels.describe_shape()}"
@@ -265,11 +273,17 @@ class TFTensor(Result):
         return self._labels.facts()
 
     def _to_state(self) -> State:
-        return {"data": self._data, "labels": self._labels.to_state()}
+        return {
+            "data": self._data,
+            "labels": self._labels.to_state(),
+            "fractal": self._fractal and self._fractal._to_state(),
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls._from_labels(state["data"], Labels.from_state(state["labels"]))
+        tensor = cls._from_labels(state["data"], Labels.from_state(state["labels"]))
+        tensor._fractal = state["fractal"] and cls._from_state(state["fractal"])
+        return tensor
 
 
 def as_float_array(data: Any) -> np.ndarray:

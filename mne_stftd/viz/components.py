@@ -21,7 +21,7 @@ def plot_components(
     *,
     show: bool,
 ) -> Figure:
-    """Draw the columns of ``factors``, each under its title."""
+    """Draw the columns of ``factors``, each under its title. A dim may have fewer."""
     groups = (
         group_channels(dims.info, len(factors["channel"]))
         if "channel" in factors
@@ -32,9 +32,14 @@ def plot_components(
     widths = [*panel_widths(groups), *(6.0 if dim == "time" else 2.6 for dim in others)]
     figure, rows = titled_rows(titles, widths, _ROW_HEIGHT)
     for atom, panels in enumerate(rows):
+        for axes, dim in zip(panels, ["channel"] * len(groups) + others, strict=True):
+            axes.set_visible(atom < factors[dim].shape[1])
         for axes, group in zip(panels, groups, strict=False):
-            draw_topography(axes, factors["channel"][:, atom], group)
+            if axes.get_visible():
+                draw_topography(axes, factors["channel"][:, atom], group)
         for axes, dim in zip(panels[len(groups) :], others, strict=True):
+            if not axes.get_visible():
+                continue
             marked = outliers.get(dim, np.empty(0, int))
             draw_signature(axes, dim, factors[dim][:, atom], dims, marked)
             if dim == "time" and not atom:

@@ -54,6 +54,7 @@ def plot_influence(
         _draw_points(both, own, "leverage", "residual")
         both.set_xlabel("Leverage")
         both.margins(0.12)
+        both.locator_params(axis="x", nbins=4)
         leverages.set_ylabel("Leverage")
         if own["leverage"].max() > limit / 2 and limit < 1:
             leverages.axhline(limit, color="0.6", linestyle=":", linewidth=1)

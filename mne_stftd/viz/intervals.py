@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 
 from .axes import DimAxes, axis_label, positions
 from .figures import LINE_COLOR, finish, tidy, titled_rows
-from .timeline import breaks
 from .topography import name_ticks
 
 _WIDTHS = {"channel": 7.0, "time": 5.0}
@@ -31,7 +30,7 @@ def plot_intervals(
             places = positions(dims, dim, curves.shape[1]).astype(float)
             if dim in ("freq", "time"):
                 cuts = (
-                    breaks(places, dims.timeline) if dim == "time" else np.empty(0, int)
+                    dims.timeline.breaks(places) if dim == "time" else np.empty(0, int)
                 )
                 places, values, low, high = np.insert(
                     np.vstack([places, curves]), cuts, np.nan, axis=1

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .axes import DimAxes, axis_label, positions
-from .timeline import breaks
 
 
 def draw_plane(
@@ -31,7 +30,7 @@ def draw_plane(
     if signed:
         top = max(-low, high)
         style = {"vmin": -top, "vmax": top, "cmap": "RdBu_r"}
-    cuts = breaks(xs, dims.timeline) if x_dim == "time" else np.empty(0, int)
+    cuts = dims.timeline.breaks(xs) if x_dim == "time" else np.empty(0, int)
     for columns in np.split(np.arange(len(xs)), cuts):
         mesh = axes.pcolormesh(
             _edges(xs[columns]), _edges(ys), image[:, columns], rasterized=True, **style

@@ -47,7 +47,7 @@ def draw_course(
     timeline: Timeline,
 ) -> None:
     """Draw a time course that breaks wherever the recording does."""
-    cuts = breaks(times, timeline)
+    cuts = timeline.breaks(times)
     axes.plot(
         np.insert(times.astype(float), cuts, np.nan),
         np.insert(course, cuts, np.nan),
@@ -66,13 +66,6 @@ def draw_course(
         low - 0.02 * room, high + (0.14 if timeline.annotations else 0.05) * room
     )
     draw_timeline(axes, times, timeline)
-
-
-def breaks(times: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """Give the indices of the frames that do not continue from the one before."""
-    starts = [*timeline.joins, *(period.start for period in timeline.left_out)]
-    cuts = np.unique(np.searchsorted(times, np.array(starts) - 1e-9))
-    return cuts[(cuts > 0) & (cuts < len(times))]
 
 
 def draw_timeline(axes: Axes, times: np.ndarray, timeline: Timeline) -> None:

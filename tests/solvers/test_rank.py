@@ -41,15 +41,15 @@ def test_halves_decide_only_a_doubtful_core_consistency(
 @pytest.mark.parametrize("mode", [0, 2])
 def test_halves_agree_at_the_true_rank_and_not_above(mode):
     data, _ = make_tensor((40, 12, 40), 3, noise=0.3)
-    assert split_half_agreement(data, mode, 3, solver) > 0.98
-    assert split_half_agreement(data, mode, 4, solver) < rank.MIN_SPLIT_HALF
+    assert split_half_agreement(solver(data), mode, 3) > 0.98
+    assert split_half_agreement(solver(data), mode, 4) < rank.MIN_SPLIT_HALF
 
 
 def test_what_cannot_be_split_has_no_agreement():
     data, _ = make_tensor((5, 6, 8), 2)
-    assert np.isnan(split_half_agreement(data[..., :3], 2, 2, solver))
+    assert np.isnan(split_half_agreement(solver(data[..., :3]), 2, 2))
     data[..., ::2] = np.nan
-    assert np.isnan(split_half_agreement(data, 2, 2, solver))
+    assert np.isnan(split_half_agreement(solver(data), 2, 2))
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,6 @@ def test_faulty_atoms_reject_a_rank_whatever_its_core(
 def test_noise_that_neighbouring_frames_share_does_not_make_halves_agree():
     data, _ = make_tensor((10, 12, 100), 2, noise=0.5)
     assert (
-        split_half_agreement(np.repeat(data, 2, axis=2), 2, 3, solver)
+        split_half_agreement(solver(np.repeat(data, 2, axis=2)), 2, 3)
         < rank.MIN_SPLIT_HALF
     )

@@ -1,6 +1,6 @@
 """Run each check on a fitted model and its data. Findings are plain values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 from ...solvers import bootstrap, influence
 from ...solvers.cp import CPSolver
 from ...solvers.diagnostics import (
+    agreement,
+    aligned,
     least_squares_amplitudes,
     matches,
     pair_atoms,
@@ -18,11 +20,12 @@ from ...solvers.diagnostics import (
 from ...solvers.hals import CPFit
 from ...solvers.pca import rotated_pca
 from ...solvers.rank import score_ranks
+from ...solvers.rules import without_penalties
 from ...solvers.stability import fit_halves, without_mode
 from ...solvers.unfolding import khatri_rao
 from ...utils.messages import progress
 from ..atoms import Atoms
-from ..preparation import Prepared, not_the_fitted_data
+from ..preparation import Prepared, not_the_fitted_data, shortest_run
 
 Findings = dict[str, Any]
 
@@ -39,20 +42,15 @@ class Examiner:
         atoms: Atoms,
         prepared: Prepared,
         dim: str,
-        make_solver: Callable[..., CPSolver],
+        solver: CPSolver,
         converged: bool,
     ) -> None:
-        self.atoms, self.prepared, self.make_solver = atoms, prepared, make_solver
+        self.atoms, self.prepared, self.solver = atoms, prepared, solver
         self.dims, self.tensor = prepared.dims, prepared.kept
         self.mode = self.dims.index(dim)
         self.fit = replace(atoms.to_fit(self.dims), converged=converged)
-        self.solver = make_solver(self.tensor)
-        n_values = (
-            np.count_nonzero(~np.isnan(self.tensor))
-            if prepared.has_missing
-            else self.tensor.size
-        )
-        self.unit = self.solver.data.norm / np.sqrt(n_values)
+        n_values = solver.data.n_values
+        self.unit = solver.data.norm / np.sqrt(n_values)
         self.residuals, total = influence.slice_residuals(
             self.tensor, self.fit, self.unit
         )
@@ -91,16 +89,21 @@ class Examiner:
         return {"fitted": self.fit.weights, "solved": solved, "unique": unique}
 
     def replication(self, ranks: Sequence[int], n_starts: int) -> Findings:
-        """Fit each rank from several starts and on two halves."""
-        own_rank = len(self.fit.weights)
-        halves = fit_halves(self.tensor, self.mode, ranks, self.make_solver)
+        """Fit each rank from several starts and on two halves, without penalties."""
+        own_rank, solver, own_fit = len(self.fit.weights), self.solver, self.fit
+        if any(rule.terms for rule in solver.rules.values()):
+            solver = solver.changed(rules=without_penalties(solver.rules))
+            own_fit = solver.refit(own_fit)
+        halves = fit_halves(
+            solver, self.mode, ranks, shortest_run(self.prepared, self.dims[self.mode])
+        )
         # The last factor of a start may cover only some frames.
         last = len(self.dims) - 1
         found: Findings = {}
         fits, agreements = [], []
         for rank in progress(ranks, "Ranks"):
-            fits.append(self.fit if rank == own_rank else self.solver.fit(rank))
-            starts = self.solver.restarts(rank, n_starts)
+            fits.append(own_fit if rank == own_rank else solver.fit(rank))
+            starts = solver.restarts(rank, n_starts)
             best = without_mode(fits[-1], last)
             matched = np.array(
                 [matches(best, without_mode(own, last)) for own in starts]
@@ -115,24 +118,22 @@ class Examiner:
 
         found["halves"] = np.full(own_rank, np.nan)
         if halves:
-            order = pair_atoms(without_mode(self.fit, self.mode), halves[own_rank][0])[
-                1
-            ]
-            found["halves"] = matches(*halves[own_rank])[order]
+            own = without_mode(own_fit, self.mode)
+            first, second = (aligned(own, half) for half in halves[own_rank])
+            pairs = (own, first), (own, second), (first, second)
+            found["halves"] = np.min([agreement(*pair) for pair in pairs], axis=0)
         scores = score_ranks(self.solver.data, fits, split_half)
         return found | {
             "ranks": [
                 score._asdict()
-                | {"split_half": split_half(rank), "restart_agreement": agreement}
-                for rank, score, agreement in zip(
-                    ranks, scores, agreements, strict=True
-                )
+                | {"split_half": split_half(rank), "restart_agreement": restarts}
+                for rank, score, restarts in zip(ranks, scores, agreements, strict=True)
             ]
         }
 
     def convergence(self) -> Findings:
         """Go on from the atoms under a far stricter criterion."""
-        stricter = self.make_solver(self.tensor, tol=_TIGHTER * self.solver.tol)
+        stricter = self.solver.changed(tol=_TIGHTER * self.solver.tol)
         further = stricter.refit(self.fit)
         return {
             "converged": self.fit.converged,
@@ -147,21 +148,23 @@ class Examiner:
             length = bootstrap.choose_block_length(
                 self.tensor, self.fit, self.mode, rng
             )
-        refit = partial(bootstrap.refit_resample, self.tensor, self.fit, self.mode)
+        refit = partial(bootstrap.refit_resample, self.solver, self.fit, self.mode)
         resamples = [
-            refit(bootstrap.draw_counts(size, length, rng), self.make_solver)
+            refit(bootstrap.draw_counts(size, length, rng))
             for _ in progress(range(n_resamples), "Bootstrap")
         ]
         own, intervals = without_mode(self.fit, self.mode), {}
+        share = bootstrap.sample_size(size, length) / size
+        scaled = [bootstrap.scaled_back(own, drawn, share) for drawn in resamples]
         others = [dim for dim in self.dims if dim != self.dims[self.mode]]
-        for dim, estimate, *drawn in zip(others, own, *resamples, strict=True):
+        for dim, estimate, *drawn in zip(others, own, *scaled, strict=True):
             bounds = bootstrap.interval(estimate, drawn, size / length, level)
             if "nonneg" in self.atoms.constraints[dim]:
                 bounds = np.maximum(bounds, 0)
             intervals[dim] = self._as_in_the_model(dim, bounds.swapaxes(1, 2))
         return {
             "intervals": intervals,
-            "matches": np.array([matches(own, drawn) for drawn in resamples]),
+            "matches": np.array([agreement(own, drawn) for drawn in resamples]),
             "block_length": length,
             "level": level,
         }

@@ -10,7 +10,7 @@ from ...io.tables import table_to_html
 from ...solvers import diagnostics
 from ...solvers.hals import CPFit
 from ...solvers.influence import high_residuals, leverage_limit
-from ...solvers.rank import MIN_SPLIT_HALF
+from ...solvers.rank import MIN_SPLIT_HALF, RankScore, leaves_structure
 from ...utils.messages import counted, listing
 from ..atoms import Atoms
 from ..preparation import slice_noun
@@ -98,7 +98,8 @@ class Evidence(Result):
     @property
     def is_unique(self) -> bool:
         """Whether Kruskal's condition holds. If not, the atoms may still be unique."""
-        return self._n_atoms == 1 or sum(self.kruskal_ranks.values()) >= self._needed()
+        ranks = self.kruskal_ranks.values()
+        return min(ranks) > 0 and (self._n_atoms == 1 or sum(ranks) >= self._needed())
 
     @property
     def converged(self) -> bool:
@@ -128,6 +129,13 @@ class Evidence(Result):
             f"Atom {row.atom} is doubtful: {row.verdict}."
             for row in table[table["verdict"] != _STABLE].itertuples()
         ]
+        rows = self._found["replication"]["ranks"]
+        scores = [RankScore(*(row[name] for name in RankScore._fields)) for row in rows]
+        if self._n_atoms == 1 and leaves_structure(scores):
+            concerns.append(
+                "One atom is little more than the mean of the data, and there is more "
+                "in them. Try a higher n_components."
+            )
         if not self.converged:
             concerns.append("The fit has not converged. Raise max_iter, or lower tol.")
         if not self.is_unique:
@@ -211,6 +219,8 @@ class Evidence(Result):
         return 2 * self._n_atoms + len(self._atoms.factors) - 1
 
     def _kruskal(self) -> str:
+        if not min(self.kruskal_ranks.values()):
+            return "fails: an atom is dead"
         if self._n_atoms == 1:
             return "holds: a single atom is always unique"
         ranks = self.kruskal_ranks.values()

@@ -1,7 +1,6 @@
 """The method that validates a model, and the checks on its arguments."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...solvers.bootstrap import FEWEST_BLOCKS
 from ...solvers.cp import CPSolver, working_memory
-from ...solvers.stability import MIN_SLICES
+from ...solvers.rules import allows_rank
+from ...solvers.stability import MIN_RUNS
 from ...utils.checks import Seed, check_count, check_positive, check_rng
 from ...utils.memory import require_memory
 from ...utils.messages import Verbosity, counted, logger, warn
@@ -100,8 +100,9 @@ class ValidatedModel(AtomModel):
                 "The validation",
                 "Fit with a higher decim.",
             )
-            make_solver = self._solver_factory(prepared.dims, atoms.constraints, rng)
-            examiner = Examiner(atoms, prepared, dim, make_solver, self.converged_)
+            solver = self._fitted_solver(prepared, rng)
+            compared = [rank for rank in compared if allows_rank(solver.rules, rank)]
+            examiner = Examiner(atoms, prepared, dim, solver, self.converged_)
             found = {
                 "dim": dim,
                 "influence": examiner.influence(),
@@ -120,10 +121,8 @@ class ValidatedModel(AtomModel):
         return validation
 
     @abstractmethod
-    def _solver_factory(
-        self, dims: tuple[str, ...], constraints: dict[str, list[str]], rng: Seed
-    ) -> Callable[..., CPSolver]:
-        """Give what makes a solver with the model's settings, for any such tensor."""
+    def _fitted_solver(self, prepared: Prepared, rng: Seed) -> CPSolver:
+        """Give a solver with the constraints and penalties of the fitted atoms."""
 
 
 def _check_request(
@@ -147,7 +146,7 @@ def _check_request(
 def _default_dim(prepared: Prepared) -> str:
     """Prefer subjects, because a group's atoms should come back in other people."""
     sizes = dict(zip(prepared.dims, prepared.kept.shape, strict=True))
-    return "subject" if sizes.get("subject", 0) >= MIN_SLICES else split_dim(prepared)
+    return "subject" if sizes.get("subject", 0) >= MIN_RUNS else split_dim(prepared)
 
 
 def _choose_ranks(ranks: Any, own: int, most_tried: int) -> list[int]:

@@ -1,0 +1,232 @@
+"""Soft penalties on signatures, after Martínez-Montes et al. (2008).
+
+A fit minimises the unexplained share of the data's sum of squares, plus each
+penalty's ``strength`` times its mean over a signature. That signature carries its
+atom's scale, in units of the root mean square slice of the data. So a strength
+means the same whatever the data's unit and length.
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, asdict, dataclass
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .solvers.terms import Term
+
+__all__ = ["SCAD", "ElasticNet", "EntropyRidge", "Lasso", "Penalty", "Ridge"]
+
+_HIGHEST_ORDER = 3
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The base of all penalties, which cannot be changed once they are made."""
+
+    strength: float | str = "auto"
+    _: KW_ONLY
+    atoms: Sequence[int] | int | None = None
+
+    _KIND: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if not hasattr(self, "_KIND"):
+            raise TypeError(
+                "Penalty is only a base. Use one of its kinds, such as Lasso."
+            )
+        self._set("strength", _check_number("strength", self.strength, np.inf))
+        if self.atoms is not None:
+            atoms = np.array(self.atoms, ndmin=1)
+            if atoms.ndim != 1 or atoms.dtype.kind not in "iu" or (atoms < 0).any():
+                raise ValueError(
+                    "atoms must be indices of atoms, or None for all, got "
+                    f"{self.atoms!r}."
+                )
+            self._set("atoms", tuple(sorted(set(atoms.tolist()))))
+        for name, order in asdict(self).items():
+            if name.endswith("order"):
+                if (
+                    not isinstance(order, Integral)
+                    or not 0 <= int(order) <= _HIGHEST_ORDER
+                ):
+                    raise ValueError(f"{name} must be 0, 1, 2 or 3, got {order!r}.")
+                self._set(name, int(order))
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _knobs(self) -> list[str]:
+        """Give the kind of term that each strength still to be chosen would scale."""
+        return [self._KIND] if self.strength == "auto" else []
+
+    def _chosen(self, strengths: Sequence[float]) -> dict[str, Any]:
+        """Give the arguments that one strength for each knob stands for."""
+        return {"strength": strengths[0]} if strengths else {}
+
+    def _terms(self) -> list[Term]:
+        return [self._term(self._KIND, 1, getattr(self, "order", 0))]
+
+    def _term(self, kind: str, share: float, order: int) -> Term:
+        assert self.atoms is None or isinstance(self.atoms, tuple)
+        strength = share * float(self.strength)
+        return Term(kind, strength, order, self.atoms, getattr(self, "gamma", 0.0))
+
+
+@dataclass(frozen=True)
+class Ridge(Penalty):
+    """The mean square. On second differences it makes a signature smooth.
+
+    Parameters
+    ----------
+    strength : float | "auto"
+        The weight. With ``order=2``, 1 smooths over about three entries, and each
+        16 times more doubles that. ``"auto"`` chooses it.
+    atoms : int | list of int | None
+        The atoms of the unpenalised fit that it acts on. None takes all.
+    order : int
+        The order of the differences, from 0 for the values themselves to 3.
+    """
+
+    _: KW_ONLY
+    order: int = 0
+
+    _KIND = "l2"
+
+
+@dataclass(frozen=True)
+class Lasso(Penalty):
+    """The mean absolute value, which gives exact zeros.
+
+    On first differences it is the Fusion Lasso, and gives flat runs. A list of both
+    is the Fused Lasso.
+
+    Parameters
+    ----------
+    strength : float | "auto"
+        The weight. With ``order=0``, values below half of it become zero, where 1 is
+        the size of the data's usual slice. ``"auto"`` chooses it.
+    atoms : int | list of int | None
+        The atoms of the unpenalised fit that it acts on. None takes all.
+    order : int
+        The order of the differences, from 0 for the values themselves to 3.
+    """
+
+    _: KW_ONLY
+    order: int = 0
+
+    _KIND = "l1"
+
+
+@dataclass(frozen=True)
+class SCAD(Penalty):
+    """The smoothly clipped absolute deviation: a Lasso that spares large values.
+
+    Parameters
+    ----------
+    strength : float | "auto"
+        The weight, as for :class:`Lasso`. ``"auto"`` chooses it.
+    atoms : int | list of int | None
+        The atoms of the unpenalised fit that it acts on. None takes all.
+    order : int
+        The order of the differences, from 0 for the values themselves to 3.
+    gamma : float
+        Values above this many thresholds are not shrunk. It must exceed 2.
+    """
+
+    _: KW_ONLY
+    order: int = 0
+    gamma: float = 3.7
+
+    _KIND = "scad"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.gamma, Real) or not 2 < self.gamma < np.inf:
+            raise ValueError(f"gamma must be a number above 2, got {self.gamma!r}.")
+        self._set("gamma", float(self.gamma))
+
+
+@dataclass(frozen=True)
+class ElasticNet(Penalty):
+    """A Lasso and a Ridge together. With ``l2_order=2`` it gives smooth patches.
+
+    Parameters
+    ----------
+    strength : float | "auto"
+        The sum of the two weights. ``"auto"`` chooses it.
+    atoms : int | list of int | None
+        The atoms of the unpenalised fit that it acts on. None takes all.
+    l1_ratio : float | "auto"
+        The Lasso's share of the strength, from 0 to 1. ``"auto"`` is chosen along
+        with the strength, and is 0.5 if that is given.
+    l1_order : int
+        The order of the differences under the Lasso.
+    l2_order : int
+        The order of the differences under the Ridge.
+    """
+
+    _: KW_ONLY
+    l1_ratio: float | str = "auto"
+    l1_order: int = 0
+    l2_order: int = 0
+
+    _KIND = "l1"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("l1_ratio", _check_number("l1_ratio", self.l1_ratio, 1))
+
+    def _knobs(self) -> list[str]:
+        if self.strength == self.l1_ratio == "auto":
+            return ["l1", "l2"]
+        return super()._knobs()
+
+    def _chosen(self, strengths: Sequence[float]) -> dict[str, Any]:
+        if len(strengths) == 2:
+            total = sum(strengths)
+            return {
+                "strength": total,
+                "l1_ratio": strengths[0] / total if total else 0.5,
+            }
+        return super()._chosen(strengths) | (
+            {"l1_ratio": 0.5} if self.l1_ratio == "auto" else {}
+        )
+
+    def _terms(self) -> list[Term]:
+        ratio = float(self.l1_ratio)
+        return [
+            self._term("l1", ratio, self.l1_order),
+            self._term("l2", 1 - ratio, self.l2_order),
+        ]
+
+
+@dataclass(frozen=True)
+class EntropyRidge(Penalty):
+    """The entropy of a signature plus a ridge, which makes a spectrum a sharp peak.
+
+    It is ``-sum(b * log(b) - b**2 / 2)``, where ``b`` is the signature over its sum.
+    It needs a non-negative dim, and does not shrink the atom.
+
+    Parameters
+    ----------
+    strength : float | "auto"
+        The share of the data's sum of squares that is given up for one nat less.
+        ``"auto"`` chooses it.
+    atoms : int | list of int | None
+        The atoms of the unpenalised fit that it acts on. None takes all.
+    """
+
+    _KIND = "entropy"
+
+
+def _check_number(name: str, value: Any, highest: float) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    span = "of 0 or more" if highest == np.inf else f"from 0 to {highest:g}"
+    message = f'{name} must be "auto" or a number {span}, got {value!r}.'
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    if not (0 <= float(value) <= highest and np.isfinite(float(value))):
+        raise ValueError(message)
+    return float(value)

@@ -1,0 +1,86 @@
+"""The simulations of the papers on penalised PARAFAC and on the paired Tucker model."""
+
+import numpy as np
+import tensorly
+from tensorly.metrics import congruence_coefficient
+
+from mne_stftd import penalties
+
+SHAPE = (16, 124, 105)
+MATCHING = {
+    "spikes": penalties.Lasso(),
+    "boxes": penalties.Lasso(order=1),
+    "patches": penalties.ElasticNet(l1_order=1, l2_order=2),
+}
+SENSORIMOTOR = [
+    "Fc3.",
+    "C1..",
+    "C3..",
+    "C5..",
+    "Cp3.",
+    "Fc4.",
+    "C2..",
+    "C4..",
+    "C6..",
+    "Cp4.",
+]
+
+
+def bumps(size, centres, widths):
+    return np.exp(
+        -0.5 * ((np.arange(size)[:, None] - np.array(centres)) / np.array(widths)) ** 2
+    )
+
+
+def with_noise(signal, snr_db, rng):
+    noise = rng.standard_normal(signal.shape)
+    return signal + noise * np.linalg.norm(signal) / np.linalg.norm(noise) * 10 ** (
+        -snr_db / 20
+    )
+
+
+def temporal_scenario(name, snr_db, seed):
+    """Give alpha, theta and gamma atoms with such time courses, and their factors."""
+    rng = np.random.default_rng(seed)
+    spatial = 0.1 + bumps(SHAPE[0], [4, 8, 12], [2, 2, 2.5])
+    spectral = 0.02 + bumps(SHAPE[1], [25, 15, 95], [3, 4, 15])
+    temporal = np.zeros((SHAPE[2], 3))
+    for course in temporal.T:
+        if name == "spikes":
+            course[rng.choice(SHAPE[2], 8, replace=False)] = rng.uniform(0.5, 1.5, 8)
+            continue
+        for third in (0, 35, 70):
+            length = rng.integers(10, 21)
+            start = third + rng.integers(35 - length)
+            shape = np.hanning(length + 2)[1:-1] if name == "patches" else 1
+            course[start : start + length] = rng.uniform(0.5, 1.5) * shape
+    true = [
+        spatial / np.linalg.norm(spatial, axis=0),
+        spectral / np.linalg.norm(spectral, axis=0),
+        temporal,
+    ]
+    return with_noise(tensorly.cp_to_tensor((None, true)), snr_db, rng), true
+
+
+def course_error(model, true):
+    """Give the distance of the time courses from the truth, over its norm."""
+    order = congruence_coefficient(true[:2], [model.spatial_, model.spectral_])[1]
+    return np.linalg.norm(model.temporal_[:, order] - true[2]) / np.linalg.norm(true[2])
+
+
+def hemispheres(snr_db, seed):
+    """Give six rhythms (two left, two right, two mixed), and the two maps."""
+    rng = np.random.default_rng(seed)
+    side = np.array([0.6, 0.7, 1.0, 0.6, 0.8])
+    maps = np.column_stack([np.r_[side, 0.1 * side], np.r_[0.1 * side, side]])
+    shares = np.array([[0.5, 0.3, 1, 1, 0, 0], [0.5, 0.7, 0, 0, 1, 1]])
+    spectra = bumps(50, [8, 14, 20, 32, 25, 40], [2, 2, 2, 3, 2, 3])
+    courses = rng.gamma(2.0, size=(300, 6))
+    return with_noise(
+        tensorly.cp_to_tensor((None, [maps @ shares, spectra, courses])), snr_db, rng
+    ), maps
+
+
+def spectral_entropy(model):
+    shares = model.spectral_ / model.spectral_.sum(axis=0)
+    return -np.sum(shares * np.log(np.where(shares > 0, shares, 1)), axis=0)
