@@ -45,6 +45,19 @@ def test_the_examples_of_validation(monkeypatch, tmp_path):
     assert names["validation"].to_data_frame()["verdict"][0] == "stable"
 
 
+def test_the_examples_of_penalties(raw):
+    names = run_examples(ROOT / "doc" / "penalties.md", raw=raw)
+    assert names["again"].n_components_ == 2
+
+
+def test_the_examples_of_tucker_models():
+    raw = simulate_rest_and_arithmetic().raw.pick(["Fz", "Cz", "C3", "O1", "O2"])
+    assert run_examples(ROOT / "doc" / "tucker.md", raw=raw)["model"].maps_.shape == (
+        5,
+        2,
+    )
+
+
 def test_the_examples_of_cleaning():
     raw = simulate_rest_and_arithmetic().raw.crop(0, 60)
     before = raw.get_data("Fp1").max()

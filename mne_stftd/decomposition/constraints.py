@@ -24,9 +24,7 @@ def check_constraints(constraints: Any) -> Constraints:
     if constraints is None:
         return None
     if isinstance(constraints, str):
-        return check_option(
-            "constraints, unless a dict by dim,", constraints, ("auto", "nonneg")
-        )
+        return check_option("constraints", constraints, ("auto", "nonneg"))
     if not isinstance(constraints, Mapping):
         raise TypeError(
             'constraints must be "auto", "nonneg", None or a dict such as '
@@ -209,7 +207,7 @@ def _check_entry(dim: str, entry: Any) -> str | list[Any] | None:
     if entry is None or (isinstance(entry, str) and entry in ("auto", "nonneg")):
         return entry
     is_list = isinstance(entry, list | tuple) and (
-        not entry or any(isinstance(i, str) for i in entry)
+        not entry or any(isinstance(i, str) or getattr(i, "ndim", 0) for i in entry)
     )
     items = [
         check_option(f"{name}, unless an array of fixed signatures,", item, _KNOWN)

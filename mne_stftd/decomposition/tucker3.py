@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from tensorly.tucker_tensor import TuckerTensor
 
 _LISTED_ENTRIES = 10
+# Its exact step takes the cube of this.
+_MOST_ENTRIES = 1000
 
 
 @dataclass
@@ -41,7 +43,7 @@ class Tucker3(Estimator):
     """The general Tucker model: a few signatures in each dim, mixed by a core.
 
     It compresses a tensor, and shows how many signatures each dim needs. They are
-    not unique, so there are no atoms to interpret. TensorLy does the fit.
+    not unique, so there are no atoms to interpret.
 
     Parameters
     ----------
@@ -70,7 +72,7 @@ class Tucker3(Estimator):
         constraints: str | None = "auto",
         rng: Seed = None,
         outlier_threshold: float | str | None = "auto",
-        tol: float = 1e-6,
+        tol: float = 1e-5,
         max_iter: int = 1000,
     ) -> None:
         self.ranks = ranks
@@ -253,6 +255,12 @@ class Tucker3(Estimator):
         nonneg = self.constraints == "nonneg" or (
             self.constraints == "auto" and prepared.minimum >= 0
         )
+        if nonneg and prod(ranks.values()) > _MOST_ENTRIES:
+            raise ValueError(
+                f"A non-negative core can have {_MOST_ENTRIES} entries, and "
+                f"ranks={tuple(self.ranks)} gives more. Lower the ranks, or pass "
+                "constraints=None."
+            )
         fit = fit_tucker(
             prepared.kept,
             [ranks[dim] for dim in dims],

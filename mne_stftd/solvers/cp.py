@@ -138,7 +138,21 @@ class CPSolver:
                 self._run(data, start, tol=max(self.tol, _SEARCH_TOLS[0]), rules=looser)
                 for start in starts[::2]
             ]
+            for start in starts:
+                self._turn_peaks_up(start)
         return starts
+
+    def _turn_peaks_up(self, fit: CPFit) -> None:
+        """Flip signed atoms whose peak points down, which no single update can do."""
+        free = [
+            m for m, clip in enumerate(self.nonneg) if not clip and m not in self.rules
+        ]
+        for mode, rule in self.rules.items():
+            if rule.unimodal and rule.fixed is None and free:
+                own = fit.factors[mode]
+                signs = np.where(own.max(axis=1) < -own.min(axis=1), -1, 1)[:, None]
+                own *= signs
+                fit.factors[free[0]] *= signs
 
     def _sketch_for(self, rank: int) -> Sketch | None:
         """Give the sketch to search on, in which any gaps are filled."""

@@ -7,7 +7,11 @@ A symmetric banded matrix is stored by its diagonals: ``bands[d, i]`` is entry
 import numpy as np
 from numba import njit
 
+NO_TURN, BEST_TURN = -2, -1
+
 _MAX_SPLIT_STEPS = 3000
+# A peak that kept moving could keep ADMM from converging.
+_STEPS_TO_PLACE_PEAK = 40
 _BALANCE_EVERY, _IMBALANCE = 20, 5.0
 _RELAXATION = 1.6
 _PRECISION, _SHARE_OF_STEP = 1e-8, 3e-3
@@ -70,12 +74,13 @@ def _rising_fits(
 
 
 @njit(cache=True)
-def unimodal(values: np.ndarray, nonneg: bool) -> np.ndarray:
-    """Give the nearest vector that rises and then falls."""
+def unimodal(values: np.ndarray, nonneg: bool, turn: int) -> np.ndarray:
+    """Give the nearest vector that rises before ``turn`` and falls from it on."""
     size, floor = len(values), 0.0 if nonneg else -np.inf
     rising, starts, levels = _rising_fits(values, floor)
     falling, stops, heights = _rising_fits(values[::-1].copy(), floor)
-    turn = int(np.argmax(rising + falling[::-1]))
+    if turn == BEST_TURN:
+        turn = int(np.argmax(rising + falling[::-1]))
     fit, length = np.empty(size), turn
     while length:
         fit[starts[length] : length] = levels[length]
@@ -89,20 +94,16 @@ def unimodal(values: np.ndarray, nonneg: bool) -> np.ndarray:
 
 @njit(cache=True)
 def shrink(
-    values: np.ndarray,
-    sizes: np.ndarray,
-    jumps: np.ndarray,
-    nonneg: bool,
-    one_peak: bool,
+    values: np.ndarray, sizes: np.ndarray, jumps: np.ndarray, nonneg: bool, turn: int
 ) -> np.ndarray:
     """Take the exact step for l1 weights on the entries and on their differences.
 
-    ``jumps`` and ``one_peak`` exclude each other. With either, signed values need
-    equal ``sizes``, which are zero for ``one_peak``.
+    ``jumps`` and the ``turn`` of a single peak exclude each other. Signed values need
+    equal ``sizes`` with the first, and none with the second.
     """
     fit = values - sizes if nonneg else values.copy()
-    if one_peak:
-        return unimodal(fit, nonneg)
+    if turn != NO_TURN:
+        return unimodal(fit, nonneg, turn)
     if jumps.any():
         fit = total_variation(fit, jumps)
     for i in range(len(fit)):
@@ -222,7 +223,10 @@ def split_solve(
     """
     size, start = len(target), copies[0].copy()
     factor, is_stale, floor = bands, True, _PRECISION**2 * np.sum(target**2)
+    turn = BEST_TURN if one_peak else NO_TURN
     for step in range(1, _MAX_SPLIT_STEPS):
+        if one_peak and step == _STEPS_TO_PLACE_PEAK:
+            turn = int(np.argmax(copies[0]))
         if is_stale:
             system, is_stale = bands.copy(), False
             for k, order in enumerate(orders):
@@ -239,7 +243,9 @@ def split_solve(
                 weights[k, 0, :n] / stiffness[k],
                 weights[k, 1, :n] / stiffness[k],
             )
-            copy = shrink(aim[:n], sizes, jumps, nonneg and not k, one_peak and not k)
+            copy = shrink(
+                aim[:n], sizes, jumps, nonneg and not k, NO_TURN if k else turn
+            )
             apart = moved = 0.0
             for i in range(n):
                 apart += (own[i] - copy[i]) ** 2

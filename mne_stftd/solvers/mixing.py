@@ -6,7 +6,7 @@ import numpy as np
 
 from .diagnostics import core_misfit
 from .hals import CPFit
-from .regression import improve_factor, normalize, solve_weights
+from .regression import improve_mixed, normalize, solve_weights
 from .rules import Problem, Rule, Update
 from .unfolding import Unfolding, khatri_rao
 
@@ -37,17 +37,8 @@ class Mixing(Rule):
         for _ in range(_ROUNDS):
             shares = _best_shares(maps, problem.target, problem.gram)
             gram = shares.T @ problem.gram @ shares
-            # The step wants a unit diagonal. A map that nothing uses stays as it is.
-            sizes = np.sqrt(np.diag(gram))
-            safe = np.where(sizes > 0, sizes, 1)
-            improved = improve_factor(
-                maps * sizes[:, None],
-                shares.T @ problem.target / safe[:, None],
-                gram / np.outer(safe, safe),
-                nonneg=True,
-            )
-            shares *= normalize(improved, fallback=maps) / safe
-            maps = improved
+            maps, sizes = improve_mixed(maps, shares.T @ problem.target, gram)
+            shares *= sizes
         factor = shares @ maps
         spare = np.broadcast_to(
             maps.sum(axis=0) / np.linalg.norm(maps.sum(axis=0)), factor.shape

@@ -137,9 +137,8 @@ class Proximal:
         if self._is_exact:
             ridge = 1 + gain * self._squares[0, 0]
             sizes, jumps = weights[0]
-            return (
-                kernels.shrink(target, sizes, jumps, self.nonneg, self.one_peak) / ridge
-            )
+            turn = kernels.BEST_TURN if self.one_peak else kernels.NO_TURN
+            return kernels.shrink(target, sizes, jumps, self.nonneg, turn) / ridge
         bands = gain * self._squares
         bands[0] += 1
         if not self._sharp and not self.one_peak:

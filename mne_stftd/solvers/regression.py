@@ -52,6 +52,24 @@ def improve_factor(
     return factor
 
 
+def improve_mixed(
+    factor: np.ndarray, target: np.ndarray, gram: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve non-negative signatures that a core mixes: ``gram`` has any diagonal.
+
+    Give unit signatures and their norms. One that nothing uses keeps its direction.
+    """
+    sizes = np.sqrt(np.diag(gram))
+    safe = np.where(sizes > 0, sizes, 1)
+    improved = improve_factor(
+        factor * sizes[:, None],
+        target / safe[:, None],
+        gram / np.outer(safe, safe),
+        nonneg=True,
+    )
+    return improved, normalize(improved, fallback=factor) / safe
+
+
 def normalize(factor: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """Scale each signature to unit norm in place, and return the norms."""
     norms = np.sqrt(np.vecdot(factor, factor))

@@ -58,9 +58,12 @@ class Rule:
 
     @cached_property
     def extrapolates(self) -> bool:
-        """Whether a step along the last direction, cut at zero, is still allowed."""
-        is_curved = self.unimodal or self.orthogonal or self.fixed is not None
-        return not is_curved and all(term.kind != "entropy" for term in self.terms)
+        """Whether an update can go on from a step along the last direction.
+
+        A step that is not exact may keep the signature, which must then be allowed.
+        """
+        is_curved = self.unimodal or self.orthogonal
+        return not any(is_curved or term.kind == "entropy" for term in self.terms)
 
     def at_first(self) -> "Rule | None":
         """Give the looser rule from which a search may start."""

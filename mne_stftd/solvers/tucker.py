@@ -1,14 +1,20 @@
-"""The general Tucker model, through TensorLy. Import this module late."""
+"""The general Tucker model. Import this module late.
+
+The orthogonal fit is TensorLy's. Its non-negative one is too slow for recordings, so
+that alternates PARAFAC's own step for the factors with an exact one for the core.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import tensorly
-from tensorly.decomposition import non_negative_tucker_hals, tucker
+from tensorly.decomposition import tucker
 from tensorly.tenalg import multi_mode_dot
 
+from .regression import improve_mixed, solve_weights
 from .unfolding import Unfolding
 
 _MAX_FILLINGS = 200
@@ -46,9 +52,8 @@ def fit_tucker(
     loss, converged = np.inf, False
     for _ in range(min(_MAX_FILLINGS, max_iter) if has_gaps else 1):
         limit = _ITERATIONS_PER_FILLING if has_gaps else max_iter
-        method = non_negative_tucker_hals if nonneg else tucker
-        with tensorly.backend_context("numpy"), np.errstate(invalid="ignore"):
-            start, errors = method(
+        with tensorly.backend_context("numpy"):
+            start, errors = (_non_negative if nonneg else tucker)(
                 values,
                 list(ranks),
                 n_iter_max=limit,
@@ -72,6 +77,57 @@ def fit_tucker(
     return TuckerFit(
         core * (size * data.norm / data.matrix_norm), factors, loss, converged
     )
+
+
+def _non_negative(
+    values: np.ndarray,
+    ranks: list[int],
+    *,
+    n_iter_max: int,
+    init: Any,
+    tol: float,
+    random_state: int,
+    **_: Any,
+) -> tuple[Any, list[float]]:
+    """Take the arguments of TensorLy's ``tucker``, and give what it gives."""
+    if isinstance(init, str):
+        rng = np.random.default_rng(random_state)
+        shapes = zip(values.shape, ranks, strict=True)
+        init = rng.random(ranks), [rng.standard_normal(shape) ** 2 for shape in shapes]
+    core, factors = init[0], [factor.T.copy() for factor in init[1]]
+    total, errors = np.vdot(values, values), [np.inf]
+    for _step in range(n_iter_max):
+        # The last mode is usually by far the longest, so all others share its product.
+        shortened = values @ factors[-1].T
+        for mode in range(values.ndim):
+            grams = [factor @ factor.T for factor in factors]
+            if mode < values.ndim - 1:
+                seen = multi_mode_dot(shortened, factors[:-1], skip=mode)
+            else:
+                seen = _project_leading(values, factors[:-1])
+            own = tensorly.unfold(core, mode)
+            gram = tensorly.unfold(multi_mode_dot(core, grams, skip=mode), mode) @ own.T
+            target = own @ tensorly.unfold(seen, mode).T
+            factors[mode], sizes = improve_mixed(factors[mode], target, gram)
+            core = multi_mode_dot(core, [np.diag(sizes)], [mode])
+        target = (seen @ factors[-1].T).reshape(-1, 1)
+        gram = reduce(np.kron, [factor @ factor.T for factor in factors])
+        core = solve_weights(target, gram, nonneg=True)
+        errors.append(
+            np.sqrt(max(1 + (core.T @ (gram @ core - 2 * target)).item() / total, 0))
+        )
+        core = core.reshape(ranks)
+        if abs(errors[-2] - errors[-1]) < tol:
+            break
+    return (core, [factor.T for factor in factors]), errors[1:]
+
+
+def _project_leading(values: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+    for mode, factor in enumerate(factors):
+        shape = values.shape
+        product = factor @ values.reshape(int(np.prod(shape[:mode])), shape[mode], -1)
+        values = product.reshape(*shape[:mode], len(factor), *shape[mode + 1 :])
+    return values
 
 
 def _standardize(

@@ -186,3 +186,14 @@ def test_bad_requests(blinking):
         model.apply(raw)
     with pytest.raises(RuntimeError, match="not fitted"):
         st.PARAFAC().apply(raw)
+
+
+def test_a_multitaper_model_finds_and_removes_blinks(blinking):
+    raw = blinking.raw
+    model = st.PARAFAC(4, rng=0).fit(raw.stftd.tensor("multitaper"))
+    assert model.find_bads_muscle(raw)[0] == []
+    before = raw.get_data("Fp1").max()
+    assert (
+        model.apply(raw, exclude=model.find_bads_eog(raw)[0]).get_data("Fp1").max()
+        < before / 3
+    )

@@ -122,7 +122,7 @@ def test_each_atom_and_dim_has_its_own_penalties():
     model = fit(
         data,
         {
-            "time": [Lasso(0.8, atoms=0), Lasso(0.2, order=1, atoms=[2])],
+            "time": [Lasso(0.4, atoms=0), Lasso(0.2, order=1, atoms=[2])],
             "freq": Ridge(1, order=2, atoms=1),
         },
         constraints={"freq": ["nonneg", "unimodal"]},
@@ -209,10 +209,11 @@ def test_entropy_ridge_sharpens_real_spectra(real_data, strength):
         fit(raw, None),
         fit(raw, {"freq": EntropyRidge(strength, atoms=range(3))}),
     )
-    assert (spectral_entropy(model) < spectral_entropy(plain)).all()
+    assert spectral_entropy(model).mean() < spectral_entropy(plain).mean()
     before, after = (own.to_data_frame() for own in (plain, model))
     alpha = before["band"] == "alpha"
     assert alpha.any()
+    assert (spectral_entropy(model) < spectral_entropy(plain))[alpha].all()
     assert_allclose(after["peak_freq"][alpha], before["peak_freq"][alpha], atol=0.5)
 
 

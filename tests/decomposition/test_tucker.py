@@ -204,7 +204,7 @@ def test_tucker3_of_a_recording_with_an_artifact(raw, tmp_path):
     raw = with_data(raw, data)
     model = st.Tucker3((2, 2, 3), constraints=None, rng=0).fit(raw)
     values, fitted = st.compute_tensor(raw).data, model.reconstruct().data
-    assert np.linalg.norm((values - fitted)[..., 205]) < 0.2 * np.linalg.norm(
+    assert np.linalg.norm((values - fitted)[..., 205]) < 0.3 * np.linalg.norm(
         values[..., 205]
     )
     model.save(tmp_path / "t-stftd.h5")

@@ -18,7 +18,7 @@ SMALL, SKETCHED, THINNED = (9, 11, 30), (16, 20, 700), (12, 10, 2500)
 
 def solver(data, nonneg=True, **settings):
     settings = {"n_init": 5, "tol": 1e-8, "max_iter": 1000, "seed": 0} | settings
-    return CPSolver(data, [nonneg] * data.ndim, **settings)
+    return CPSolver(data, np.broadcast_to(nonneg, data.ndim).tolist(), **settings)
 
 
 def as_cp(fit):

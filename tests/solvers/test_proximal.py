@@ -1,4 +1,4 @@
-"""Each step against SciPy's generic optimiser, which gets the objective as a formula."""
+"""Each step against SciPy's generic optimiser, given the objective's formula."""
 
 import numpy as np
 import pytest

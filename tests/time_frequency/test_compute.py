@@ -111,7 +111,7 @@ def test_verbose_is_obeyed(raw):
         st.compute_tensor(raw, verbose=False)
         assert log.getvalue(close=False) == ""
         st.compute_tensor(raw)
-        assert "37 Morlet wavelets" in log.getvalue(close=False)
+        assert "37 frequencies" in log.getvalue(close=False)
 
 
 TFR = {"method": "morlet", "freqs": np.arange(6.0, 14), "n_cycles": 4, "decim": 5}

@@ -127,17 +127,6 @@ def test_models_screen_validate_and_save(method, output, types, tmp_path):
         )
 
 
-def test_a_multitaper_model_finds_and_removes_blinks(blinking):
-    raw = blinking.raw
-    model = st.PARAFAC(4, rng=0).fit(raw.stftd.tensor("multitaper"))
-    assert model.find_bads_muscle(raw)[0] == []
-    before = raw.get_data("Fp1").max()
-    assert (
-        model.apply(raw, exclude=model.find_bads_eog(raw)[0]).get_data("Fp1").max()
-        < before / 3
-    )
-
-
 def test_irasas_default_frequencies_keep_to_the_pass_band(raw):
     assert st.compute_tensor(raw.filter(2, 30), "irasa").freqs[[0, -1]].tolist() == [
         4,

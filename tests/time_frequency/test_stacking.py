@@ -99,7 +99,7 @@ def test_what_cannot_be_stacked(raw):
     others = {
         "different values": raw.stftd.tensor(output="power"),
         "differ in 'freq'": raw.stftd.tensor(freqs=tensor.freqs + 1),
-        "their wavelets": raw.stftd.tensor(n_cycles=8),
+        "the same n_cycles": raw.stftd.tensor(n_cycles=8),
         "the same dims": st.TFTensor(tensor.data),
         "differ in the type": make_raw(types="ecog").stftd.tensor(),
     }

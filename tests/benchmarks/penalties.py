@@ -1,0 +1,145 @@
+"""Accuracy of penalised PARAFAC and of the paired Tucker model."""
+
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+from tensorly.metrics import congruence_coefficient
+
+import mne_stftd as st
+from mne_stftd.penalties import EntropyRidge
+
+from .. import scenarios
+from ..real_data import data_folder
+from .common import start
+
+SEEDS = range(10)
+AS_IN_THE_PAPER = {
+    "channel": "nonneg",
+    "freq": ["nonneg", "unimodal"],
+    "time": "nonneg",
+}
+
+
+def temporal_scenarios():
+    rows = []
+    for name, penalty in scenarios.MATCHING.items():
+        for snr_db in (20, -10):
+            for seed in SEEDS:
+                data, true = scenarios.temporal_scenario(name, snr_db, seed)
+                models = [
+                    st.PARAFAC(3, penalties=own, rng=0).fit(data)
+                    for own in (None, {"time": penalty})
+                ]
+                before, after = (
+                    scenarios.course_error(model, true) for model in models
+                )
+                exact = np.diff(models[1].temporal_, name != "spikes", axis=0) == 0
+                rows.append(
+                    (name, snr_db, before, after, 1 - after / before, exact.mean())
+                )
+    table = pd.DataFrame(
+        rows, columns=["name", "snr_db", "plain", "penalised", "fall", "exact"]
+    )
+    groups = table.groupby(["name", "snr_db"], sort=False)
+    print((100 * groups.mean().assign(least_fall=groups["fall"].min())).round(2))
+
+
+def entropy(folder):
+    paths = [f"eegmat/Subject0{person}_1.edf" for person in range(6)]
+    paths += [f"eegmmidb/S00{person}R02.edf" for person in (1, 3, 4)]
+    rows = []
+    for path in paths:
+        raw = mne.io.read_raw(folder / path)
+        plain = st.PARAFAC(rng=0).fit(raw)
+        rank, peaks = plain.n_components_, plain.to_data_frame()["peak_freq"]
+        alpha = peaks.between(8, 13).to_numpy()
+        for strength in ("auto", 0.001, 0.003):
+            penalty = EntropyRidge(strength, atoms=range(rank))
+            model = st.PARAFAC(rank, penalties={"freq": penalty}, rng=0).fit(raw)
+            fall = scenarios.spectral_entropy(plain) - scenarios.spectral_entropy(model)
+            moved = (model.to_data_frame()["peak_freq"] - peaks).abs()[alpha].max()
+            lost = 100 * (plain.explained_variance_ - model.explained_variance_)
+            rows.append(
+                (
+                    str(strength),
+                    fall.mean(),
+                    fall[alpha].mean(),
+                    fall.min(),
+                    moved,
+                    lost,
+                )
+            )
+    table = pd.DataFrame(
+        rows,
+        columns=[
+            "strength",
+            "mean_fall",
+            "alpha_fall",
+            "least_fall",
+            "peak_moved",
+            "points_lost",
+        ],
+    )
+    print(
+        table.groupby("strength")
+        .agg(["min", "median", "max"])
+        .T.to_string(float_format="{:.2g}".format)
+    )
+
+
+def compare(tensor, rank=6):
+    models = (
+        st.Tucker(rank, n_spatial=2, rng=0).fit(tensor),
+        st.PARAFAC(rank, constraints=AS_IN_THE_PAPER, n_init=10, rng=0).fit(tensor),
+    )
+    return models[0], [
+        (100 * own.explained_variance_, own.corcondia_) for own in models
+    ]
+
+
+def hemispheres():
+    for snr_db in (10, 0):
+        scores, congruences = [], []
+        for seed in SEEDS:
+            data, maps = scenarios.hemispheres(snr_db, seed)
+            model, own = compare(data)
+            order = congruence_coefficient(maps, model.maps_)[1]
+            congruences += list(
+                np.vecdot(maps.T, model.maps_.T[order]) / np.linalg.norm(maps, axis=0)
+            )
+            scores.append(own)
+        scores = np.array(scores)
+        print(
+            f"{snr_db} dB: maps at least {min(congruences):.4f}; Tucker's core higher "
+            f"in {np.sum(scores[:, 0, 1] > scores[:, 1, 1])}; median explained and "
+            "core consistency, Tucker and PARAFAC: "
+            f"{np.median(scores, axis=0).round(2).tolist()}"
+        )
+
+
+def motor_rhythms(folder):
+    raw = mne.io.read_raw(folder / "eegmmidb" / "S001R03.edf")
+    tensor = st.compute_tensor(
+        raw,
+        "irasa",
+        picks=scenarios.SENSORIMOTOR,
+        freqs=np.arange(4, 26),
+        output="log",
+        duration=2,
+        step=0.25,
+    )
+    model, scores = compare(tensor.center())
+    print(f"S001 R03, Tucker and PARAFAC: {np.round(scores, 2).tolist()}")
+    print(model.to_data_frame().round(2).to_string())
+    print(pd.DataFrame(model.maps_.T, columns=model.ch_names).round(2))
+
+
+if __name__ == "__main__":
+    start()
+    warnings.simplefilter("ignore", RuntimeWarning)
+    temporal_scenarios()
+    entropy(data_folder())
+    hemispheres()
+    motor_rhythms(data_folder())
