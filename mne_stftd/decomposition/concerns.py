@@ -85,5 +85,6 @@ def _missing_slices(prepared: Prepared) -> Iterator[str]:
             )
             yield (
                 f"Every value is missing at {dim} {listing(names[empty])}. The atoms "
-                "are unknown there, and are set to zero."
+                "are unknown there, and are zero unless a constraint or penalty fills "
+                "them."
             )

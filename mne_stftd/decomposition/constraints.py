@@ -39,15 +39,15 @@ def check_dim_names(by_dim: Any) -> None:
         check_dim_name(dim)
 
 
-def holds_all_frames(constraints: Constraints) -> bool:
-    """Whether frames or epochs added after the fit would break a constraint."""
+def held_dims(constraints: Constraints) -> list[str]:
+    """Give the dims whose constraints would be broken by slices added after the fit."""
     checked = check_constraints(constraints)
-    return isinstance(checked, Mapping) and any(
-        not isinstance(item, str) or item != "nonneg"
-        for dim in ("time", "epoch")
-        if isinstance(entry := checked.get(dim), list)
-        for item in entry
-    )
+    return [
+        dim
+        for dim, entry in (checked.items() if isinstance(checked, Mapping) else ())
+        if isinstance(entry, list)
+        and any(not isinstance(item, str) or item != "nonneg" for item in entry)
+    ]
 
 
 def describe_constraints(constraints: dict[str, list[str]]) -> str:

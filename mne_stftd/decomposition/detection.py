@@ -62,8 +62,13 @@ def score_blinks(atoms: Atoms, screened: Screened, ch_name: Any) -> Blinks:
         rise = course[distance == 0].mean() - usual
         if rise > _SIGNIFICANT_RISE * spread / np.sqrt(count):
             rises[atom] = rise
+    slow = could_be_eyes(atoms)
+    # Wavelets blur very frequent blinks into a steady course, which cannot rise.
+    follows = rises[slow].max(initial=0) > rises[~slow].max(initial=0)
+    if count and not follows and (steady := _steady_eye_atoms(atoms, screened)).any():
+        rises = steady * atoms.amplitudes
     scores = (rises / (rises.max() or 1)) ** 2
-    return Blinks(count, distance, scores / (scores.sum() or 1), could_be_eyes(atoms))
+    return Blinks(count, distance, scores / (scores.sum() or 1), slow)
 
 
 def could_be_eyes(atoms: Atoms) -> np.ndarray:
@@ -82,7 +87,7 @@ def find_eye_atoms(
     logger.info(f"Blinks and large eye movements: {blinks.n_events}.")
     found = blinks.atoms(threshold)
     if not blinks.n_events and ch_name is None:
-        _tell_of_hidden_blinks(atoms, screened, blinks.slow)
+        _tell_of_hidden_blinks(atoms, screened)
     if blinks.n_events and not found and not blinks.scores[blinks.slow].sum() > 0.5:
         remedy = (
             "To give them one, mark very noisy channels as bad, or fit the amplitude "
@@ -100,26 +105,27 @@ def find_eye_atoms(
     return found, blinks.scores
 
 
-def _tell_of_hidden_blinks(atoms: Atoms, screened: Screened, slow: np.ndarray) -> None:
+def _steady_eye_atoms(atoms: Atoms, screened: Screened) -> np.ndarray:
+    """Mark the atoms that are slow, lie on the forehead, and are strong throughout."""
+    topographies = atoms.as_amplitudes("channel")[screened.channels]
+    forehead = topographies[near_the_eyes(screened.recording)].max(axis=0, initial=0)
+    levels = np.median(screened.courses, axis=(0, 2))
+    is_frontal = forehead > _FRONTAL_RATIO * np.median(topographies, axis=0)
+    return could_be_eyes(atoms) & is_frontal & (levels > levels.max() / 2)
+
+
+def _tell_of_hidden_blinks(atoms: Atoms, screened: Screened) -> None:
     if is_far_from_eyes(screened.recording):
         warn(
             "No blinks were found, but no channel lies near the eyes, so they may have "
             "been missed. Give the foremost channel as ch_name, or look at the atoms."
         )
-    elif len(near := near_the_eyes(screened.recording)):
-        topographies = atoms.as_amplitudes("channel")[screened.channels]
-        frontal = topographies[near].mean(axis=0) > _FRONTAL_RATIO * np.median(
-            topographies, axis=0
+    elif len(suspects := np.flatnonzero(_steady_eye_atoms(atoms, screened))):
+        warn(
+            f"No single blink stands out, but the atoms {listing(suspects)} are slow, "
+            "strong and on the forehead. The eyes may be moving all the time: see "
+            "plot_properties."
         )
-        levels = np.median(screened.courses, axis=(0, 2))
-        if len(
-            suspects := np.flatnonzero(slow & frontal & (levels > levels.max() / 2))
-        ):
-            warn(
-                f"No single blink stands out, but the atoms {listing(suspects)} are "
-                "slow, strong and on the forehead. The eyes may be moving all the "
-                "time: see plot_properties."
-            )
 
 
 def _find_eye_events(recording: Recording, ch_name: Any) -> tuple[int, np.ndarray]:

@@ -15,7 +15,7 @@ from .constraints import (
     Constraints,
     check_constraints,
     check_dim_names,
-    holds_all_frames,
+    held_dims,
 )
 from .preparation import Prepared, prepare
 
@@ -91,11 +91,11 @@ class Estimator(Result):
             "reject_by_annotation": reject_by_annotation,
             "n_jobs": n_jobs,
         }
-        threshold = self.outlier_threshold
-        if threshold == "auto" and holds_all_frames(self.constraints):
-            threshold = None
         with mne.use_log_level(verbose):
-            self._concerns = list(self._fit(prepare(data, options, threshold)))
+            prepared = prepare(
+                data, options, self.outlier_threshold, held_dims(self.constraints)
+            )
+            self._concerns = list(self._fit(prepared))
             logger.info(f"{self._KIND}: {self._headline()}.")
             for concern in self._concerns:
                 warn(concern)

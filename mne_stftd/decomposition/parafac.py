@@ -178,8 +178,8 @@ class PARAFAC(TrilinearModel, ValidatedModel):
         Returns
         -------
         figure : matplotlib.figure.Figure
-            One row for each strength, with the criterion, the core consistency, the
-            residual and the distance from the unpenalised fit.
+            One row for each chosen strength, with the criterion, the core consistency,
+            the residual and the distance from the unpenalised fit.
         """
         from ..viz.path import plot_path
 
@@ -204,7 +204,7 @@ class PARAFAC(TrilinearModel, ValidatedModel):
                 table_to_html(self.rank_table_),
                 note=RULE,
             )
-        if self.penalties_:
+        if self.penalties_ and not self.penalty_path_["chosen"].all():
             section.add_figure(
                 "Strength of the penalties",
                 self.plot_penalty_path(show=False),

@@ -1,5 +1,6 @@
 """Turn whatever ``fit`` is given into the array that a solver gets."""
 
+from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,18 +49,27 @@ class Prepared:
                 steps = np.abs(np.diff(times))
                 cuts = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
             places += np.cumsum(np.isin(places, cuts))
+        elif dim == "epoch":
+            places += np.cumsum(np.isin(places, self.labels.timeline.epoch_breaks))
         return np.diff(np.delete(places, self.outliers.get(dim, []))) == 1
 
 
 def prepare(
-    data: Any, options: dict[str, Any], outlier_threshold: float | str | None
+    data: Any,
+    options: dict[str, Any],
+    outlier_threshold: float | str | None,
+    held: Collection[str] = (),
 ) -> Prepared:
-    """Compute a recording's tensor with ``options``, or take a tensor as it is."""
+    """Compute a recording's tensor with ``options``, or take a tensor as it is.
+
+    By default no slice is set aside from the ``held`` dims.
+    """
     values, labels, computed = _take(data, options)
     kind = as_instances(data)[0] if is_recording(data) else None
     if outlier_threshold == "auto":
         # In an average, the largest frames are the response itself.
         single = kind == "Raw" or (kind == "Epochs" and "epoch" in labels.dims)
+        single &= observation_dim(labels.dims) not in held
         outlier_threshold = DEFAULT_THRESHOLD if single else None
     outliers = {}
     if outlier_threshold is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..io.hdf5 import State
 from ..solvers.cp import CPSolver
 from ..solvers.mixing import Mixing, paired_core_consistency, tightest_maps
+from ..solvers.rules import allows_rank
 from ..solvers.unfolding import khatri_rao
 from ..utils.checks import Seed, check_count
 from ..utils.messages import Verbosity, counted, listing, progress
@@ -49,8 +50,8 @@ class Tucker(TrilinearModel):
     ----------
     n_components : int
         The number of atoms, each with its own spectrum and time course.
-    n_spatial : int
-        The number of maps, at most ``n_components``.
+    n_spatial : int | None
+        The number of maps, at most ``n_components``. The default is two, if it can be.
     constraints : "auto" | "nonneg" | dict
         ``"auto"`` makes all signatures non-negative, also for centred data, and the
         spectra unimodal. ``"nonneg"`` drops the unimodality. A dict sets single
@@ -80,7 +81,7 @@ class Tucker(TrilinearModel):
         self,
         n_components: int,
         *,
-        n_spatial: int = 2,
+        n_spatial: int | None = None,
         constraints: Constraints = "auto",
         n_init: int = 10,
         rng: Seed = None,
@@ -176,7 +177,10 @@ class Tucker(TrilinearModel):
         rows = []
         with mne.use_log_level(verbose):
             prepared = prepare_again(data, self._atoms.labels, self.outliers_, n_jobs)
-            solver, demands = self._open_solver(prepared, ranks)
+            solver, demands = self._open_solver(
+                prepared, ranks if n_components is not None else [own]
+            )
+            sizes = [pair for pair in sizes if allows_rank(solver.rules, pair[0])]
             shape, n_channels = solver.data.shape, len(self.maps_)
             for rank, count in progress(sizes, "Sizes"):
                 atoms, pairing = _fit_paired(solver, demands, rank, count)
@@ -268,10 +272,17 @@ class Tucker(TrilinearModel):
         self._require_fit()
         return self._paired
 
+    @property
+    def _n_maps(self) -> int:
+        return self.n_spatial or min(int(self.n_components), 2)
+
     def _check_settings(self) -> None:
         super()._check_settings()
         rank = check_count("n_components", self.n_components)
-        if check_count("n_spatial", self.n_spatial) > rank:
+        if (
+            self.n_spatial is not None
+            and check_count("n_spatial", self.n_spatial) > rank
+        ):
             raise ValueError(
                 f"n_spatial={self.n_spatial} exceeds n_components={rank}, but there "
                 "cannot be more maps than topographies to mix from them."
@@ -303,7 +314,7 @@ class Tucker(TrilinearModel):
     def _fit(self, prepared: Prepared) -> Iterator[str]:
         rank = int(self.n_components)
         solver, demands = self._open_solver(prepared, [rank])
-        self._fitted, self._paired = _fit_paired(solver, demands, rank, self.n_spatial)
+        self._fitted, self._paired = _fit_paired(solver, demands, rank, self._n_maps)
         self.exclude = []
         yield from data_concerns(prepared, rank)
         if not self.converged_:
@@ -313,7 +324,7 @@ class Tucker(TrilinearModel):
             yield f"No atom uses the maps {listing(unused)}. Lower n_spatial."
 
     def _headline(self) -> str:
-        count = self.n_spatial if self._fitted is None else self.maps_.shape[1]
+        count = self._n_maps if self._fitted is None else self.maps_.shape[1]
         return f"{counted(count, 'map')}, {super()._headline()}"
 
     def _facts(self) -> dict[str, str]:

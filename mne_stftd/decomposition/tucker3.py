@@ -16,6 +16,7 @@ from ..time_frequency.labels import Labels
 from ..time_frequency.tensor import TFTensor
 from ..utils.checks import NotFittedError, Seed, check_count, check_option, draw_seed
 from ..utils.memory import require_memory
+from .concerns import data_concerns
 from .estimator import Estimator
 from .preparation import Prepared, describe_outliers
 
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from tensorly.tucker_tensor import TuckerTensor
 
 _LISTED_ENTRIES = 10
-# Its exact step takes the cube of this.
-_MOST_ENTRIES = 1000
 
 
 @dataclass
@@ -255,12 +254,6 @@ class Tucker3(Estimator):
         nonneg = self.constraints == "nonneg" or (
             self.constraints == "auto" and prepared.minimum >= 0
         )
-        if nonneg and prod(ranks.values()) > _MOST_ENTRIES:
-            raise ValueError(
-                f"A non-negative core can have {_MOST_ENTRIES} entries, and "
-                f"ranks={tuple(self.ranks)} gives more. Lower the ranks, or pass "
-                "constraints=None."
-            )
         fit = fit_tucker(
             prepared.kept,
             [ranks[dim] for dim in dims],
@@ -295,6 +288,7 @@ class Tucker3(Estimator):
             float(np.clip(1 - fit.loss, 0, 1)),
             nonneg,
         )
+        yield from data_concerns(prepared, rank=1)
         if not fit.converged:
             yield self._not_converged("lower the ranks")
 

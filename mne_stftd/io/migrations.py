@@ -7,7 +7,9 @@ def migrate(kind: str, state: dict[str, Any], version: int) -> dict[str, Any]:
     """Apply each change to the format since ``version``."""
     if version < 2 and kind == "PARAFAC":
         settings = state["settings"] | {"penalties": {}, "criterion": "gcv"}
+        state["atoms"]["labels"]["timeline"]["epoch_breaks"] = []
         state = state | {"settings": settings, "exclude": [], "penalized": None}
     if version < 2 and kind == "TFTensor":
+        state["labels"]["timeline"]["epoch_breaks"] = []
         state = state | {"fractal": None}
     return state

@@ -213,6 +213,14 @@ class Recording:
     def make_timeline(self) -> Timeline:
         """Place every part's annotations and left-out spans on the joint time axis."""
         timeline = Timeline()
+        for part, _, epochs in self.runs() if self.pooled else []:
+            rejected = np.cumsum(
+                [bool(set(why) - {"IGNORED"}) for why in part.inst.drop_log]
+            )
+            follows = np.diff(rejected[part.inst.selection], prepend=-1) != 0
+            timeline.epoch_breaks.extend(
+                (epochs.start + np.flatnonzero(follows)).tolist()
+            )
         for part in [] if self.pooled else self.parts:
             begin = self.to_times(part.offset)
             end = self.to_times(part.offset + part.n_samples)

@@ -26,6 +26,9 @@ class Timeline:
     origins: list[float] = field(default_factory=list)
     """Where each part's own time zero lies, for Epochs and Evoked."""
 
+    epoch_breaks: list[int] = field(default_factory=list)
+    """The pooled epochs that follow a join or a rejected epoch."""
+
     def breaks(self, times: np.ndarray) -> np.ndarray:
         """Give the indices of the frames that do not continue from the one before."""
         starts = [*self.joins, *(period.start for period in self.left_out)]
@@ -43,4 +46,11 @@ class Timeline:
             [Period(*period) for period in state[key]]
             for key in ("parts", "annotations", "left_out")
         )
-        return cls(parts, annotations, left_out, state["joins"], state["origins"])
+        return cls(
+            parts,
+            annotations,
+            left_out,
+            state["joins"],
+            state["origins"],
+            state["epoch_breaks"],
+        )

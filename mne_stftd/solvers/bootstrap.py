@@ -29,7 +29,8 @@ def choose_block_length(
         values[where] - (np.prod(loadings, axis=0).T * fit.weights) @ fit.factors[mode]
     )
     present = ~np.isnan(residuals)
-    residuals = np.nan_to_num(residuals / fit.weights.max())
+    residuals = np.nan_to_num(residuals)
+    residuals /= np.abs(residuals).max() or 1
     means = residuals.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
     spectra = fft.rfft(residuals - present * means[:, None], 2 * size)
     covariance = fft.irfft((np.abs(spectra) ** 2).sum(axis=0))[:size]

@@ -141,6 +141,9 @@ def _sweep(
                     if gram is whole
                     else target + whole @ scaled - _apply(gram, scaled)
                 )
+                if gram is not whole and rules[mode].orthogonal:
+                    # An entry with no data must not be used to meet the constraint.
+                    filled = filled * gram.any(axis=(0, 1))
                 ridge = np.zeros(len(weights)) if ridge is None else ridge
                 weights, scaled, mixed = rules[mode].update(
                     Problem(weights, factors[mode], filled, whole, ridge, maps)

@@ -1,7 +1,7 @@
 """The general Tucker model. Import this module late.
 
 The orthogonal fit is TensorLy's. Its non-negative one is too slow for recordings, so
-that alternates PARAFAC's own step for the factors with an exact one for the core.
+that alternates PARAFAC's own step for the factors with one for the core.
 """
 
 from collections.abc import Sequence
@@ -17,8 +17,8 @@ from tensorly.tenalg import multi_mode_dot
 from .regression import improve_mixed, solve_weights
 from .unfolding import Unfolding
 
-_MAX_FILLINGS = 200
 _ITERATIONS_PER_FILLING = 3
+_EXACT_CORE, _CORE_STEPS = 128, 40
 
 
 @dataclass
@@ -50,7 +50,7 @@ def fit_tucker(
     has_gaps = data.observed is not None
     start: Any = "random"
     loss, converged = np.inf, False
-    for _ in range(min(_MAX_FILLINGS, max_iter) if has_gaps else 1):
+    for _ in range(max_iter if has_gaps else 1):
         limit = _ITERATIONS_PER_FILLING if has_gaps else max_iter
         with tensorly.backend_context("numpy"):
             start, errors = (_non_negative if nonneg else tucker)(
@@ -66,7 +66,7 @@ def fit_tucker(
         values[missing] = model[missing]
         before, loss = loss, float(np.sum((values - model) ** 2) / data.n_values)
         converged = (
-            before - loss <= max(tol, 1e-5 * loss)
+            np.sqrt(before) - np.sqrt(loss) < tol
             if has_gaps
             else len(errors) < max_iter
         )
@@ -110,16 +110,33 @@ def _non_negative(
             target = own @ tensorly.unfold(seen, mode).T
             factors[mode], sizes = improve_mixed(factors[mode], target, gram)
             core = multi_mode_dot(core, [np.diag(sizes)], [mode])
-        target = (seen @ factors[-1].T).reshape(-1, 1)
-        gram = reduce(np.kron, [factor @ factor.T for factor in factors])
-        core = solve_weights(target, gram, nonneg=True)
-        errors.append(
-            np.sqrt(max(1 + (core.T @ (gram @ core - 2 * target)).item() / total, 0))
-        )
-        core = core.reshape(ranks)
+        target, grams = seen @ factors[-1].T, [factor @ factor.T for factor in factors]
+        core = _improve_core(core, target, grams)
+        gain = np.vdot(core, 2 * target - multi_mode_dot(core, grams))
+        errors.append(np.sqrt(max(1 - gain / total, 0)))
         if abs(errors[-2] - errors[-1]) < tol:
             break
     return (core, [factor.T for factor in factors]), errors[1:]
+
+
+def _improve_core(
+    core: np.ndarray, target: np.ndarray, grams: list[np.ndarray]
+) -> np.ndarray:
+    """Solve a small core exactly, or take accelerated gradient steps on it."""
+    if core.size <= _EXACT_CORE:
+        solved = solve_weights(
+            target.reshape(-1, 1), reduce(np.kron, grams), nonneg=True
+        )
+        return solved.reshape(core.shape)
+    # Non-negative Gram matrices are bounded by their row sums.
+    bound, ahead = multi_mode_dot(np.ones(core.shape), grams), core
+    for step in range(_CORE_STEPS):
+        before, core = (
+            core,
+            np.maximum(ahead + (target - multi_mode_dot(ahead, grams)) / bound, 0),
+        )
+        ahead = core + step / (step + 3) * (core - before)
+    return core
 
 
 def _project_leading(values: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:

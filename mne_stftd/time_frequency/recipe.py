@@ -113,11 +113,11 @@ class Recipe:
             step.repeat(values, channels)
         return values
 
-    def describe(self) -> str:
-        """Say what the values are."""
+    def describe(self, *, steps: bool = True) -> str:
+        """Say what the values are, with or without their centring and scaling."""
         origin = f"{self.transform.title} " if self.transform else ""
-        steps = [step.describe() for step in self.steps]
-        return ", ".join([origin + QUANTITY_NAMES[self.quantity], *steps])
+        done = [step.describe() for step in self.steps if steps]
+        return ", ".join([origin + QUANTITY_NAMES[self.quantity], *done])
 
     def to_state(self) -> dict[str, Any]:
         """Give plain values and arrays."""

@@ -16,7 +16,7 @@ from ..utils.checks import check_option
 from ..utils.memory import require_memory
 from . import scaling
 from .labels import MAIN_DIMS, Labels
-from .recipe import OUTPUTS, QUANTITY_NAMES, Recipe, Step
+from .recipe import OUTPUTS, Recipe, Step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -223,7 +223,7 @@ class TFTensor(Result):
         return plot_overview(
             np.moveaxis(self._data, axes, range(3)),
             self._labels.to_axes(),
-            QUANTITY_NAMES[self.quantity],
+            self._labels.recipe.describe(steps=False),
             centred=any(
                 step.action == "center" and step.dim in self.dims
                 for step in self._labels.recipe.steps

@@ -18,19 +18,21 @@ def plot_path(path: "pd.DataFrame", criterion: str, *, show: bool) -> Figure:
     names = path["dim"] + ": " + path["penalty"]
     starts = (names != names.shift()) | (path["strength"].diff() <= 0)
     sweeps = [sweep for _, sweep in path.groupby(starts.cumsum())]
+    # A given strength has no path, and is drawn only for want of any.
+    sweeps = [sweep for sweep in sweeps if len(sweep) > 1] or sweeps
     titles = [
         f"{names[own.index[0]]}, at a strength of "
         f"{own['strength'][own['chosen']].item():.3g}"
         for own in sweeps
     ]
-    figure, rows = titled_rows(titles, [2.9] * 4, 2.6)
+    figure, rows = titled_rows(titles, [2.9] * 4, 2.8)
     for sweep, panels in zip(sweeps, rows, strict=True):
         curves = {
-            f"{_CRITERIA[criterion]} above its lowest": sweep[criterion]
+            f"{_CRITERIA[criterion]}, less its lowest": sweep[criterion]
             - sweep[criterion].min(),
             "Core consistency (%)": sweep["corcondia"],
             "Residual (%)": 100 * sweep["residual"],
-            "Distance from unpenalised (%)": 100 * sweep["distance"],
+            "Distance (%)": 100 * sweep["distance"],
         }
         strengths = sweep["strength"]
         for axes, (label, values) in zip(panels, curves.items(), strict=True):
@@ -53,7 +55,8 @@ def plot_path(path: "pd.DataFrame", criterion: str, *, show: bool) -> Figure:
         if dip > 0 and np.ptp(sweep[criterion]) > 4 * dip:
             panels[0].set_ylim(-0.2 * dip, 4 * dip)
     figure.supxlabel(
-        "Red: chosen. Dotted: without this penalty.",
+        "Red: chosen. Dotted: without this penalty. Distance: from the unpenalised "
+        "signatures.",
         x=0.99,
         ha="right",
         fontsize="small",

@@ -14,6 +14,8 @@ from .figures import LINE_COLOR, literal
 _MAPPED_TYPES = ("eeg", "csd", "mag", "grad", "hbo", "hbr")
 _MIN_CHANNELS_FOR_MAP = 4
 _MAX_TICKS = 20
+# Metres from front to back, or from side to side.
+_SMALLEST_COVER = 0.09
 
 
 class ChannelGroup(NamedTuple):
@@ -98,11 +100,18 @@ def draw_topography(
             cmap="RdBu_r" if signed else "Reds",
             vlim=limits,
             contours=5 if np.ptp(means) > 1e-6 * top else 0,
+            extrapolate="local" if _is_patch(group.sites) else "auto",
             show=False,
         )
         bar = axes.figure.colorbar(image, ax=axes, shrink=0.6, aspect=12, format="%.3g")
         bar.ax.tick_params(labelsize="x-small")
     axes.set_title(group.title, fontsize="small")
+
+
+def _is_patch(sites: mne.Info) -> bool:
+    """Whether the sites cover so little that most of a whole map would be invented."""
+    positions = np.array([channel["loc"][:2] for channel in sites["chs"]])
+    return bool(np.ptp(positions, axis=0).min() < _SMALLEST_COVER)
 
 
 def _site_info(info: mne.Info, indices: np.ndarray) -> mne.Info:

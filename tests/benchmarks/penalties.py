@@ -54,12 +54,14 @@ def entropy(folder):
         raw = mne.io.read_raw(folder / path)
         plain = st.PARAFAC(rng=0).fit(raw)
         rank, peaks = plain.n_components_, plain.to_data_frame()["peak_freq"]
-        alpha = peaks.between(8, 13).to_numpy()
+        posterior = plain.to_data_frame()["peak_channel"].str.match("(EEG )?[PO]")
+        in_band = peaks.between(8, 13)
+        alpha = (in_band & posterior).to_numpy()
         for strength in ("auto", 0.001, 0.003):
             penalty = EntropyRidge(strength, atoms=range(rank))
             model = st.PARAFAC(rank, penalties={"freq": penalty}, rng=0).fit(raw)
             fall = scenarios.spectral_entropy(plain) - scenarios.spectral_entropy(model)
-            moved = (model.to_data_frame()["peak_freq"] - peaks).abs()[alpha].max()
+            moved = (model.to_data_frame()["peak_freq"] - peaks).abs()
             lost = 100 * (plain.explained_variance_ - model.explained_variance_)
             rows.append(
                 (
@@ -67,7 +69,8 @@ def entropy(folder):
                     fall.mean(),
                     fall[alpha].mean(),
                     fall.min(),
-                    moved,
+                    moved[alpha].max(),
+                    moved[in_band].max(),
                     lost,
                 )
             )
@@ -78,7 +81,8 @@ def entropy(folder):
             "mean_fall",
             "alpha_fall",
             "least_fall",
-            "peak_moved",
+            "alpha_moved",
+            "any_moved",
             "points_lost",
         ],
     )
@@ -120,20 +124,24 @@ def hemispheres():
 
 
 def motor_rhythms(folder):
-    raw = mne.io.read_raw(folder / "eegmmidb" / "S001R03.edf")
-    tensor = st.compute_tensor(
-        raw,
-        "irasa",
-        picks=scenarios.SENSORIMOTOR,
-        freqs=np.arange(4, 26),
-        output="log",
-        duration=2,
-        step=0.25,
-    )
-    model, scores = compare(tensor.center())
-    print(f"S001 R03, Tucker and PARAFAC: {np.round(scores, 2).tolist()}")
-    print(model.to_data_frame().round(2).to_string())
-    print(pd.DataFrame(model.maps_.T, columns=model.ch_names).round(2))
+    recorded = mne.io.read_raw(folder / "eegmmidb" / "S001R03.edf", preload=True)
+    references = {
+        "as recorded": recorded,
+        "average": recorded.copy().set_eeg_reference(),
+    }
+    for name, raw in references.items():
+        tensor = st.compute_tensor(
+            raw,
+            "irasa",
+            picks=scenarios.SENSORIMOTOR,
+            freqs=np.arange(4, 26),
+            output="log",
+            duration=2,
+            step=0.25,
+        )
+        model, scores = compare(tensor.center())
+        print(f"Reference {name}, Tucker and PARAFAC: {np.round(scores, 2).tolist()}")
+        print(pd.DataFrame(model.maps_.T, columns=model.ch_names).round(2))
 
 
 if __name__ == "__main__":

@@ -78,3 +78,11 @@ def test_bad_requests(model, raw, epochs):
         model.find_bursts(epochs)
     with pytest.raises(ValueError, match="min_duration"):
         model.find_bursts(raw, min_duration=-1)
+
+
+def test_a_huge_artifact_hides_no_burst():
+    model = st.PARAFAC(2, rng=0).fit(make_raw(), output="power")
+    raw = theta_bursts()
+    raw[:, 2400:2420] = 1e-2 * np.random.default_rng(0).standard_normal((8, 20))
+    bursts = model.find_bursts(raw, 1, threshold=8)
+    assert all(np.abs(bursts.onset - onset).min() < 0.5 for onset in ONSETS)

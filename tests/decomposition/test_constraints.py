@@ -148,3 +148,17 @@ def test_a_constraint_on_time_keeps_every_frame(raw):
 def test_contradictions(raw, settings, message):
     with pytest.raises(ValueError, match=message):
         st.PARAFAC(**{"n_components": 2} | settings).fit(raw, freqs=[5, 7, 10])
+
+
+def test_a_missing_channel_does_not_take_the_constraint():
+    data, _ = make_tensor((6, 14, 40), 2, 0.1)
+    data[2] = np.nan
+    with pytest.warns(RuntimeWarning, match="Every value is missing at channel 2"):
+        model = st.PARAFAC(2, constraints={"channel": "orthogonal"}, rng=0).fit(data)
+    assert_allclose(model.spatial_[2], 0, atol=1e-10)
+
+
+def test_a_constraint_on_time_leaves_outlying_epochs_out(epochs):
+    epochs.get_data(copy=False)[3] *= 100
+    model = st.PARAFAC(1, constraints={"time": ["nonneg", "unimodal"]}, rng=0)
+    assert model.fit(epochs, average=False).outliers_["epoch"].tolist() == [3]

@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 import mne_stftd as st
 
-from ..blinks import removed_db
+from ..blinks import clean_by_default, removed_db
 from ..synthetic import make_raw, with_data
 
 
@@ -117,3 +117,32 @@ def test_bad_requests(blinking):
         blinking.model.find_bads_muscle(blinking.raw.filter(None, 25))
     with pytest.raises(ValueError, match="share from 0 to 1"):
         blinking.model.find_bads_eog(blinking.raw, threshold=3.0)
+
+
+def with_blinks(case, onsets):
+    pattern = (case.raw.get_data() - case.clean.get_data()).max(axis=1)
+    pulses = np.exp(-0.5 * ((case.raw.times - np.array(onsets)[:, None]) / 0.07) ** 2)
+    return with_data(
+        case.clean, case.clean.get_data() + np.outer(pattern, pulses.sum(axis=0))
+    )
+
+
+def test_rare_blinks_go_and_a_larger_artifact_stays(blinking):
+    pop = 1e-3 * np.exp(-(((blinking.raw.times - 50) / 0.1) ** 2))
+    blinking.clean.apply_function(lambda values: values + pop, "P4")
+    blinking.raw.apply_function(lambda values: values + pop, "P4")
+    raw = with_blinks(blinking, [20, 65, 101])
+    assert removed_db(blinking.clean, raw, clean_by_default(raw)) > 10
+
+
+def test_a_blink_every_second(blinking):
+    raw = with_blinks(
+        blinking, np.arange(1, 119, 1.1) + np.random.default_rng(0).uniform(0, 0.2, 108)
+    )
+    assert removed_db(blinking.clean, raw, clean_by_default(raw)) > 8
+
+
+def test_no_channel_near_the_eyes(blinking):
+    raw = blinking.clean.pick(["Cz", "C3", "Pz", "O1"])
+    with pytest.warns(RuntimeWarning, match="no channel lies near the eyes"):
+        assert st.PARAFAC(2, rng=0).fit(raw).find_bads_eog(raw)[0] == []

@@ -67,3 +67,19 @@ def test_what_cannot_be_matched(raw):
         st.match_atoms(low, raw)
     with pytest.raises(RuntimeError, match="not fitted"):
         st.match_atoms(low, st.PARAFAC())
+
+
+def test_tails_that_overlap_are_no_match(raw):
+    low, high = (
+        st.PARAFAC(1, rng=0).fit(raw, freqs=np.arange(*own, 0.5))
+        for own in ((7, 14), (12, 20))
+    )
+    assert st.match_atoms(low, high)["freq"].item() < 0.5
+
+
+def test_a_scaled_tensor_gives_the_same_atoms(raw):
+    tensor = raw.stftd.tensor(freqs=[5, 6, 9, 10, 11])
+    plain, scaled = (
+        st.PARAFAC(2, rng=0).fit(own) for own in (tensor, tensor.scale("freq"))
+    )
+    assert (st.match_atoms(plain, scaled)["congruence"] > 0.99).all()

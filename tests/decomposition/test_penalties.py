@@ -190,7 +190,7 @@ def test_saving_validating_and_reporting(raw, tmp_path):
     )
     assert again.penalty_path_.equals(model.penalty_path_)
     figure = again.plot_penalty_path()
-    assert sum(axes.get_xlabel() == "Strength" for axes in figure.axes) == 3 * 4
+    assert sum(axes.get_xlabel() == "Strength" for axes in figure.axes) == 2 * 4
     report = mne.Report(img_max_width=300)
     again.add_to_report(report)
     assert "Ridge(strength=0.1, order=2)" in "".join(report.html)
@@ -244,3 +244,17 @@ def test_entropy_ridge_sharpens_real_spectra(real_data, strength):
 def test_bad_penalties(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_differences_stop_between_epochs_that_are_joined_or_rejected(epochs):
+    model = st.PARAFAC(1, penalties={"epoch": Lasso(1e3, order=1)}, rng=0)
+    model.fit([epochs["left"], epochs.copy().drop([4])], average="time")
+    assert np.flatnonzero(np.diff(model.factors_["epoch"][:, 0])).tolist() == [5, 9]
+
+
+def test_a_model_that_is_wiped_out_fails_its_validation():
+    data, _ = make_tensor((6, 14, 40), 2, 0.1)
+    with pytest.warns(RuntimeWarning, match="wiped out 2 atoms"):
+        model = fit(data, {"time": Lasso(100)}, 2)
+    table = model.validate(data, ranks=[1], n_starts=2, n_resamples=20).to_data_frame()
+    assert table["verdict"].str.contains("dead").all()

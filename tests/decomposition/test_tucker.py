@@ -228,3 +228,18 @@ def test_tucker3_of_a_recording_with_an_artifact(raw, tmp_path):
 def test_bad_requests_of_tucker3(ranks, settings, message):
     with pytest.raises(ValueError, match=message):
         st.Tucker3(ranks, **settings).fit(np.ones((3, 3, 3)))
+
+
+def test_defaults_do_not_refuse_themselves():
+    data, factors = make_tensor((6, 8, 20), 2, 0.1)
+    assert st.Tucker(1).fit(data).maps_.shape == (6, 1)
+    model = st.Tucker(2, constraints={"freq": factors[1]}, n_init=1, rng=0).fit(data)
+    assert model.compare_sizes(data, n_spatial=[1])["n_components"].min() == 2
+
+
+def test_tucker3_with_a_large_core_and_a_missing_channel():
+    data, signal = make_tucker((10, 12, 30), (5, 6, 6), 0)
+    assert st.Tucker3((5, 6, 6), rng=0).fit(data).explained_variance_ > 0.9995
+    signal[2] = np.nan
+    with pytest.warns(RuntimeWarning, match="Every value is missing at channel 2"):
+        st.Tucker3((2, 2, 2), constraints=None, rng=0).fit(signal)

@@ -76,11 +76,35 @@ def test_files_of_format_1_still_open():
     model = st.read_stftd(FORMATS / "1-parafac-stftd.h5")
     tensor = st.read_stftd(FORMATS / "1-tensor-stftd.h5")
     assert model.to_data_frame()["peak_channel"].tolist() == ["O1", "Fz"]
+    assert (model.exclude, model.penalties_, tensor.fractal) == ([], {}, None)
     assert "1.0 s (BAD_move)" in model._repr_html_()
     assert_same_atoms(model, st.PARAFAC(2, rng=0).fit(tensor), tolerance=1e-2)
     sources = model.get_sources(make_raw(8)).get_data().T
     np.testing.assert_allclose(
         sources[:10], model.temporal_[:10], atol=0.01 * sources.max()
+    )
+
+
+def test_files_of_format_2_still_open():
+    """The files were saved from ``make_raw(8)``, and never change."""
+    raw = make_raw(8)
+    model, validation, paired, general, tensor = (
+        st.read_stftd(FORMATS / f"2-{name}-stftd.h5")
+        for name in ("parafac", "validation", "tucker", "tucker3", "tensor")
+    )
+    assert (model.exclude, model.constraints_["freq"]) == ([1], ["nonneg", "unimodal"])
+    assert model.penalties == {"time": [st.penalties.Ridge(order=2, atoms=0)]}
+    assert model.penalty_path_["chosen"].sum() == 1
+    assert model.apply(raw.copy()).get_data("Fz").std() < raw.get_data("Fz").std() / 2
+    assert repr(validation) == "<Validation | 2 of 2 atoms stable>"
+    validation.add_to_report(mne.Report(img_max_width=300))
+    assert paired.core_.shape == (1, 2, 2)
+    sources = paired.get_sources(raw).get_data(reject_by_annotation="omit").T
+    np.testing.assert_allclose(sources, paired.temporal_, atol=0.01 * sources.max())
+    again = st.compute_tensor(raw, "irasa", freqs=tensor.freqs)
+    np.testing.assert_allclose(tensor.fractal.data, again.fractal.data, rtol=0.01)
+    np.testing.assert_allclose(
+        general.reconstruct().data, tensor.data, atol=0.01 * tensor.data.max()
     )
 
 

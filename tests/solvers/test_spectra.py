@@ -24,6 +24,10 @@ def test_a_peak_that_the_range_cuts_is_still_a_rhythm():
     assert 8 < low < 9 < 11 < high < 12
 
 
+def test_muscle_between_two_filters_is_no_rhythm():
+    assert not find_band(FREQS, np.exp(-(((FREQS - 30) / 12) ** 4))).is_rhythm
+
+
 def test_blinks_and_muscle_are_broad():
     assert find_band(FREQS, 1 / FREQS) == (0, np.inf)
     assert find_band(FREQS, np.ones(len(FREQS))) == (0, np.inf)

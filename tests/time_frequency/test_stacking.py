@@ -108,6 +108,8 @@ def test_what_cannot_be_stacked(raw):
             st.stack_tensors([tensor, other])
     with pytest.raises(ValueError, match="Stack them first"):
         st.stack_tensors([tensor.center(), make_raw(sfreq=200).stftd.tensor().center()])
+    with pytest.raises(ValueError, match="average over it is zero"):
+        st.stack_tensors([tensor.center()] * 2, average="time")
     with pytest.raises(TypeError, match="through compute_tensor"):
         st.stack_tensors([raw, raw])
     with pytest.raises(ValueError, match="already have a 'subject' dim"):

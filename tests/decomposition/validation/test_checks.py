@@ -210,3 +210,24 @@ def test_a_lower_level_gives_narrower_intervals():
     assert (
         np.diff([wide[0], narrow[0], model.spectral_, narrow[1], wide[1]], axis=0) > 0
     ).all()
+
+
+def test_noise_does_not_pass_for_being_long():
+    data = np.abs(np.random.default_rng(0).standard_normal((6, 6, 40_000)))
+    validation = validated(data, 2, QUICK | {"n_resamples": 20}, tol=1e-5, n_init=1)[1]
+    assert validation.to_data_frame()["bootstrap_agreement"].min() < 0.9
+
+
+@pytest.mark.filterwarnings(
+    "ignore:The atoms .* are degenerate|PARAFAC did not converge"
+)
+def test_the_starts_are_not_those_of_the_fit():
+    data = np.random.default_rng(1).standard_normal((12, 12, 40))
+    validation = validated(data, 3, QUICK | {"n_starts": 1}, n_init=1)[1]
+    assert validation.rank_table["restart_agreement"].item() < 0.9
+
+
+def test_a_broken_channel_is_found_among_few():
+    data, _ = make_tensor((8, 25, 150), 2, 0.1, signed=True)
+    data[5] += 3 * make_tensor((1, 25, 150), 1, signed=True, seed=4)[0][0]
+    assert 5 in validated(data, 3)[1].outliers["channel"]

@@ -170,3 +170,18 @@ def test_without_a_bootstrap_or_a_fit():
     assert repr(validation) == "<Validation | 1 of 1 atom stable>"
     with pytest.raises(RuntimeError, match="n_resamples"):
         validation.plot_intervals()
+
+
+@pytest.mark.parametrize("reject", [True, False])
+def test_bad_marks_without_length(raw, reject):
+    raw.set_annotations(mne.Annotations([10, 20.3], 0, "BAD_pop"))
+    model = st.PARAFAC(2, rng=0).fit(raw, reject_by_annotation=reject)
+    table = model.validate(raw, **QUICK).rank_table
+    assert table["corcondia"].item() == pytest.approx(model.corcondia_, abs=1e-3)
+
+
+def test_a_short_response_has_no_halves():
+    noise = np.random.default_rng(0).standard_normal((16, 250))
+    evoked = mne.EvokedArray(noise, mne.create_info(16, 250, "eeg"))
+    table = st.PARAFAC(2, rng=0).fit(evoked).validate(evoked, **QUICK).to_data_frame()
+    assert table["verdict"].str.contains("too few data for halves").all()
