@@ -27,7 +27,9 @@ def recording(tmp_path):
     return tmp_path / "rest.v2.fif"
 
 
-def test_the_installed_command_runs_the_demo(tmp_path):
+def test_the_installed_command_runs_the_demo(tmp_path, monkeypatch):
+    # Whether a progress bar appears depends on the machine's speed.
+    monkeypatch.setenv("MNE_TQDM", "off")
     command = Path(sysconfig.get_path("scripts")) / "mne-stftd"
     done = subprocess.run(
         [command, "--demo", "new/out"],
