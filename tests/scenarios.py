@@ -12,6 +12,11 @@ MATCHING = {
     "boxes": penalties.Lasso(order=1),
     "patches": penalties.ElasticNet(l1_order=1, l2_order=2),
 }
+AS_IN_THE_PAPER = {
+    "channel": "nonneg",
+    "freq": ["nonneg", "unimodal"],
+    "time": "nonneg",
+}
 SENSORIMOTOR = [
     "Fc3.",
     "C1..",

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..io.hdf5 import State
 from ..io.tables import facts_to_html, table_to_html
+from ..solvers.outliers import put_back
 from ..solvers.regression import fit_frames
 from ..time_frequency.labels import Labels
 from ..time_frequency.tensor import TFTensor
@@ -105,11 +106,13 @@ class Tucker3(Estimator):
         tensor : TFTensor
             The model's values, with the fitted tensor's labels and scaling.
         """
+        from ..solvers.tucker import multiply_out
+
         labels = self._parts.labels
         require_memory(
             16 * prod(labels.shape), "The reconstruction", "Fit with a higher decim."
         )
-        values = _multiply(self.core_, self.factors_.values())
+        values = multiply_out(self.core_, self.factors_.values())
         return TFTensor._from_labels(values, deepcopy(labels))
 
     def to_tensorly(self) -> "TuckerTensor":
@@ -234,7 +237,7 @@ class Tucker3(Estimator):
             )
 
     def _fit(self, prepared: Prepared) -> Iterator[str]:
-        from ..solvers.tucker import fit_tucker
+        from ..solvers.tucker import fit_tucker, multiply_out
 
         labels, dims = prepared.labels, prepared.dims
         ranks = dict(zip(labels.dims, map(int, self.ranks), strict=False))
@@ -267,7 +270,9 @@ class Tucker3(Estimator):
             if len(indices):
                 size = np.abs(core).max() or 1
                 templates = (
-                    _multiply(core / size, fit.factors[:-1]).reshape(-1, ranks[dim]).T
+                    multiply_out(core / size, fit.factors[:-1])
+                    .reshape(-1, ranks[dim])
+                    .T
                 )
                 rows = (
                     fit_frames(
@@ -275,9 +280,7 @@ class Tucker3(Estimator):
                     ).T
                     / size
                 )
-                whole = np.insert(
-                    factors[dim], indices - np.arange(len(indices)), rows, axis=0
-                )
+                whole = put_back(factors[dim], indices, rows)
                 norms = np.linalg.norm(whole, axis=0)
                 factors[dim], core = whole / np.where(norms > 0, norms, 1), core * norms
         self._fitted = _Parts(
@@ -340,10 +343,3 @@ def to_tucker_tensor(core: np.ndarray, factors: Iterable[np.ndarray]) -> Any:
     return TuckerTensor(
         (tensorly.tensor(core), [tensorly.tensor(own) for own in factors])
     )
-
-
-def _multiply(core: np.ndarray, factors: Iterable[np.ndarray]) -> np.ndarray:
-    """Expand the leading axes of the core, one for each factor."""
-    for mode, factor in enumerate(factors):
-        core = np.moveaxis(np.tensordot(core, factor, (mode, 1)), -1, mode)
-    return core

@@ -19,15 +19,6 @@ class Mixing(Rule):
 
     n_maps: int = 1
 
-    @property
-    def extrapolates(self) -> bool:
-        """A step along the last direction is mended by the update itself."""
-        return True
-
-    def on_sample(self, drawn: np.ndarray, gains: np.ndarray) -> Rule:
-        """Give the same rule, which knows no neighbours."""
-        return self
-
     def update(self, problem: Problem) -> Update:
         """Fit the mixtures exactly and improve the maps, in turn."""
         maps = problem.maps

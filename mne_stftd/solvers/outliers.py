@@ -72,3 +72,10 @@ def set_aside(
     for source, destination in zip(rows, packed, strict=True):
         destination[:] = source[kept]
     return packed.reshape(*tensor.shape[:-1], -1), aside
+
+
+def put_back(
+    kept: np.ndarray, indices: np.ndarray, values: np.ndarray | float, axis: int = 0
+) -> np.ndarray:
+    """Give the outliers their places again, at the ``indices`` that they had."""
+    return np.insert(kept, indices - np.arange(len(indices)), values, axis)

@@ -4,7 +4,7 @@ The orthogonal fit is TensorLy's. Its non-negative one is too slow for recording
 that alternates PARAFAC's own step for the factors with one for the core.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -79,6 +79,12 @@ def fit_tucker(
     )
 
 
+def multiply_out(core: np.ndarray, factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Expand the leading axes of the core, whatever TensorLy's backend is."""
+    with tensorly.backend_context("numpy"):
+        return multi_mode_dot(core, list(factors))
+
+
 def _non_negative(
     values: np.ndarray,
     ranks: list[int],
@@ -140,6 +146,7 @@ def _improve_core(
 
 
 def _project_leading(values: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+    """Do what ``multi_mode_dot`` does, without transposing the whole tensor."""
     for mode, factor in enumerate(factors):
         shape = values.shape
         product = factor @ values.reshape(int(np.prod(shape[:mode])), shape[mode], -1)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..solvers.outliers import put_back
 from .axes import DimAxes
 from .figures import finish, tidy, titled_rows
 from .planes import draw_plane
@@ -27,9 +28,7 @@ def plot_pca(
     aside = [outliers.get(name, np.empty(0, int)) for name in names]
     arrays = [loadings, planes]
     for (which, axis), indices in zip(((0, 1), (1, 1), (1, 2)), aside, strict=True):
-        arrays[which] = np.insert(
-            arrays[which], indices - np.arange(len(indices)), np.nan, axis
-        )
+        arrays[which] = put_back(arrays[which], indices, np.nan, axis)
     groups = group_channels(
         dims.info if names[0] == "channel" else None, len(factors[0])
     )

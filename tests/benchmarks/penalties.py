@@ -15,11 +15,6 @@ from ..real_data import data_folder
 from .common import start
 
 SEEDS = range(10)
-AS_IN_THE_PAPER = {
-    "channel": "nonneg",
-    "freq": ["nonneg", "unimodal"],
-    "time": "nonneg",
-}
 
 
 def temporal_scenarios():
@@ -96,7 +91,9 @@ def entropy(folder):
 def compare(tensor, rank=6):
     models = (
         st.Tucker(rank, n_spatial=2, rng=0).fit(tensor),
-        st.PARAFAC(rank, constraints=AS_IN_THE_PAPER, n_init=10, rng=0).fit(tensor),
+        st.PARAFAC(rank, constraints=scenarios.AS_IN_THE_PAPER, n_init=10, rng=0).fit(
+            tensor
+        ),
     )
     return models[0], [
         (100 * own.explained_variance_, own.corcondia_) for own in models

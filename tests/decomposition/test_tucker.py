@@ -8,11 +8,9 @@ from tensorly.metrics import congruence_coefficient
 
 import mne_stftd as st
 
-from ..scenarios import SENSORIMOTOR, hemispheres
+from ..scenarios import AS_IN_THE_PAPER, SENSORIMOTOR, hemispheres
 from ..synthetic import assert_same_atoms, make_tensor, with_data
 from .test_constraints import count_peaks
-
-PAPER = {"channel": "nonneg", "freq": ["nonneg", "unimodal"], "time": "nonneg"}
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +25,7 @@ def test_both_maps_are_recovered_at_a_higher_core_consistency(case):
     assert (
         np.vecdot(maps.T, model.maps_.T[order]) / np.linalg.norm(maps, axis=0) > 0.99
     ).all()
-    parafac = st.PARAFAC(6, constraints=PAPER, rng=0).fit(data)
+    parafac = st.PARAFAC(6, constraints=AS_IN_THE_PAPER, rng=0).fit(data)
     assert model.corcondia_ > max(parafac.corcondia_, 90)
     assert 0 < parafac.explained_variance_ - model.explained_variance_ < 1e-3
     assert count_peaks(model.spectral_) == [1] * 6
@@ -132,7 +130,7 @@ def test_real_motor_rhythms(real_data):
         raw, "irasa", picks=SENSORIMOTOR, freqs=np.arange(4, 26), output="log"
     ).center()
     model = st.Tucker(6, rng=0, n_init=4).fit(tensor)
-    parafac = st.PARAFAC(6, constraints=PAPER, rng=0).fit(tensor)
+    parafac = st.PARAFAC(6, constraints=AS_IN_THE_PAPER, rng=0).fit(tensor)
     assert model.corcondia_ > parafac.corcondia_
     assert model.explained_variance_ == pytest.approx(
         parafac.explained_variance_, rel=0.03

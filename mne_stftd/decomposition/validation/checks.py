@@ -18,6 +18,7 @@ from ...solvers.diagnostics import (
     worst_match,
 )
 from ...solvers.hals import CPFit
+from ...solvers.outliers import put_back
 from ...solvers.pca import rotated_pca
 from ...solvers.rank import score_ranks
 from ...solvers.rules import without_penalties
@@ -71,8 +72,7 @@ class Examiner:
                 theirs = influence.slice_residuals(
                     self.prepared.aside, aside, self.unit
                 )
-                places = indices - np.arange(len(indices))
-                residuals[dim] = np.insert(residuals[dim], places, theirs[0][-1])
+                residuals[dim] = put_back(residuals[dim], indices, theirs[0][-1])
         return {
             dim: {
                 "residual": residuals[dim],
@@ -201,7 +201,7 @@ class Examiner:
         aside = self.atoms.outliers.get(dim, np.empty(0, int))
         fitted = np.delete(self.atoms.factors[dim], aside, axis=0)
         bounds = bounds * np.linalg.norm(fitted, axis=0)
-        return np.insert(bounds, aside - np.arange(len(aside)), np.nan, axis=1)
+        return put_back(bounds, aside, np.nan, axis=1)
 
 
 def _standardized(rows: np.ndarray) -> np.ndarray:

@@ -54,6 +54,7 @@ class Evidence(Result):
         """
         import pandas as pd
 
+        outliers = self.outliers
         tables = [
             pd.DataFrame(
                 {
@@ -61,7 +62,7 @@ class Evidence(Result):
                     "index": (indices := np.arange(len(own["residual"]))),
                     "label": self._atoms.labels.along(dim).astype(object),
                     **own,
-                    "outlier": np.isin(indices, self.outliers[dim]),
+                    "outlier": np.isin(indices, outliers[dim]),
                     "set_aside": np.isin(indices, self._atoms.outliers.get(dim, [])),
                 }
             )
