@@ -9,22 +9,33 @@ from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
 from .reading import read_stftd
+from .source.group import compute_hotelling
+from .source.hotelling import Hotelling
+from .source.inverse import localize
+from .source.maps import SourceMaps
+from .source.template import make_template_forward, template_subjects_dir
 from .time_frequency.compute import compute_tensor
 from .time_frequency.stacking import stack_tensors
 from .time_frequency.tensor import TFTensor
 
 __all__ = [
     "PARAFAC",
+    "Hotelling",
+    "SourceMaps",
     "TFTensor",
     "Tucker",
     "Tucker3",
     "Validation",
     "__version__",
+    "compute_hotelling",
     "compute_tensor",
+    "localize",
+    "make_template_forward",
     "match_atoms",
     "penalties",
     "read_stftd",
     "stack_tensors",
+    "template_subjects_dir",
 ]
 
 _install_accessor()

@@ -9,9 +9,19 @@ from .decomposition.validation.result import Validation
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
+from .source.hotelling import Hotelling
+from .source.maps import SourceMaps
 from .time_frequency.tensor import TFTensor
 
-_CLASSES: tuple[type[Result], ...] = (PARAFAC, Tucker, Tucker3, TFTensor, Validation)
+_CLASSES: tuple[type[Result], ...] = (
+    PARAFAC,
+    Tucker,
+    Tucker3,
+    TFTensor,
+    Validation,
+    SourceMaps,
+    Hotelling,
+)
 
 
 def read_stftd(fname: FileName) -> Any:
@@ -24,7 +34,7 @@ def read_stftd(fname: FileName) -> Any:
 
     Returns
     -------
-    result : PARAFAC | Tucker | Tucker3 | TFTensor | Validation
+    result : PARAFAC | Tucker | Tucker3 | TFTensor | Validation | SourceMaps | Hotelling
         The object as it was saved.
     """
     kind, state = read_state(fname)

@@ -16,7 +16,7 @@ PACKAGE = Path(st.__file__).parent
 LAYERS = [
     {"_version", "solvers", "utils", "penalties"},
     {"recording", "io", "viz"},
-    {"time_frequency"},
+    {"time_frequency", "source"},
     {"decomposition", "simulation"},
     {"accessor", "reading", "app", "__init__", "__main__"},
 ]

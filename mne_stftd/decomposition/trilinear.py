@@ -17,13 +17,14 @@ from .artifacts import CleaningModel
 from .atoms import Atoms
 from .constraints import describe_constraints
 from .estimator import Estimator
+from .imaging import ImagingModel
 from .preparation import Prepared, describe_outliers
 
 if TYPE_CHECKING:
     from ..viz.report import Section
 
 
-class TrilinearModel(Estimator, CleaningModel):
+class TrilinearModel(Estimator, CleaningModel, ImagingModel):
     """A sum of atoms that the PARAFAC loop fits."""
 
     n_components: int | str

@@ -12,7 +12,7 @@ from .._version import __version__
 from .migrations import migrate
 from .paths import FileName, as_path, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TITLE = "mne_stftd"
 _ENDINGS = ("-stftd.h5", "_stftd.h5")

@@ -12,4 +12,15 @@ def migrate(kind: str, state: dict[str, Any], version: int) -> dict[str, Any]:
     if version < 2 and kind == "TFTensor":
         state["labels"]["timeline"]["epoch_breaks"] = []
         state = state | {"fractal": None}
+    if version < 3:
+        _add_references(state)
     return state
+
+
+def _add_references(node: Any) -> None:
+    if isinstance(node, dict):
+        for key, child in node.items():
+            if key == "labels" and isinstance(child, dict):
+                child["reference"] = None
+            else:
+                _add_references(child)

@@ -6,10 +6,15 @@ from collections.abc import Sequence
 
 _OLD_SPELLINGS = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _EARS = {"A1", "A2", "M1", "M2"}
-_REFERENCES = _EARS | {
-    *("REF", "REF1", "REF2", "LE", "RE", "AR", "AV", "AVG", "AVE", "CAR", "LM"),
-    *("A12", "A1A2", "M1M2", "G2", "GND"),
+AVERAGE = "average"
+_NAMED_REFERENCES: dict[str, tuple[str, ...]] = {
+    **{ear: (ear,) for ear in _EARS},
+    **dict.fromkeys(("LE", "A12", "A1A2"), ("A1", "A2")),
+    **dict.fromkeys(("LM", "M1M2"), ("M1", "M2")),
+    **dict.fromkeys(("AR", "AV", "AVG", "AVE", "CAR"), (AVERAGE,)),
+    "RE": ("A2",),
 }
+_REFERENCES = {*_NAMED_REFERENCES, "REF", "REF1", "REF2", "G2", "GND"}
 _PHYSIOLOGY = re.compile("ECG|EKG|EOG|EMG")
 # Words of the second group take no number: "LOC1" or "HR2" is an implanted contact.
 _AUXILIARY = re.compile(
@@ -32,6 +37,17 @@ def electrodes(name: str) -> tuple[str, ...]:
         word for word in words[1:] if word not in _REFERENCES and not word.isdigit()
     ]
     return tuple(_OLD_SPELLINGS.get(site, site) for site in sites)
+
+
+def measured_against(name: str) -> tuple[str, ...]:
+    """Give what a name subtracts: sites to be averaged, or :data:`AVERAGE`.
+
+    ``"C3-A2"`` gives ``("A2",)``, ``"C3-LE"`` both ears, and ``"C3-REF"`` nothing.
+    """
+    ears = [
+        site for word in _words(name)[1:] for site in _NAMED_REFERENCES.get(word, ())
+    ]
+    return electrodes(name)[1:] or tuple(ears)
 
 
 def not_brain(names: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Template positions for EEG channels that have none."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,42 @@ def has_position(info: mne.Info) -> np.ndarray:
     """Mark the channels whose position is known."""
     positions = np.array([channel["loc"][:3] for channel in info["chs"]])
     return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+
+
+def has_standard_names(names: Sequence[str]) -> bool:
+    """Whether so many names are 10-05 sites that it is no chance."""
+    known = [site_of(name) in standard_sites() for name in names]
+    return sum(known) >= _MIN_MATCHED_SHARE * len(names) > 0
+
+
+def site_of(name: str) -> str:
+    """Give the site of a channel, or the first of its two."""
+    return next(iter(electrodes(name)), "")
+
+
+@cache
+def standard_sites() -> dict[str, np.ndarray]:
+    """Give the 10-05 sites, the earlobes and the mastoids, in the head frame."""
+    montage = mne.channels.make_standard_montage(_TEMPLATE)
+    to_head = mne.channels.compute_native_head_t(montage)
+    # Only this montage has ears. Both are in MNI coordinates.
+    others = mne.channels.make_standard_montage("colin27_1005").get_positions()
+    ears = {ear: others["ch_pos"][ear] for ear in ("A1", "A2", "M1", "M2")}
+    sites = ears | _template()["ch_pos"]
+    points = mne.transforms.apply_trans(to_head, np.array(list(sites.values())))
+    points.flags.writeable = False
+    return dict(zip(sites, points, strict=True))
+
+
+def spline_weights(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Give the (n_wanted, n_known) weights that interpolate a potential."""
+    from scipy.interpolate import RBFInterpolator
+
+    size = np.ptp(known, axis=0).max() or 1
+    # The smoothing lets electrodes share a position.
+    return RBFInterpolator(
+        known / size, np.eye(len(known)), kernel="linear", smoothing=1e-6
+    )(wanted / size)
 
 
 def with_positions(info: mne.Info) -> mne.Info:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..recording.recording import Recording
+from ..recording.reference import reference_of_recording
 from ..solvers.unfolding import squares_fit_float32
 from ..utils.memory import require_memory
 from ..utils.messages import listing, logger, progress, warn
@@ -77,6 +78,7 @@ def tensor_from_recording(
         coords,
         Recipe(output, transform),
         recording.make_timeline(),
+        reference_of_recording(recording),
     )
 
 

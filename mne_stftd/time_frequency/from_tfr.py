@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from ..recording.channels import channel_indices, private_info, select_channels
+from ..recording.reference import reference_of_power
 from ..utils.memory import require_memory
 from .from_recording import event_names
 from .labels import MAIN_DIMS, Labels
@@ -73,6 +74,14 @@ def tensor_from_tfr(
         np.array(tfr.times, dtype=float) if "time" in dims else None,
         {"epoch": event_names(tfr)} if "epoch" in dims else {},
         Recipe(quantity if output == "auto" else output),
+        reference=reference_of_power(tfr.info, _spectra(values)),
+    )
+
+
+def _spectra(values: np.ndarray) -> np.ndarray:
+    """Give each channel's sum over all but frequency, without a copy of the whole."""
+    return np.array(
+        [np.nansum(np.abs(row), axis=tuple(range(1, row.ndim))) for row in values]
     )
 
 

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from ..recording.positions import with_positions
+from ..recording.reference import Reference
 from ..recording.timeline import Timeline
 from ..utils.checks import check_vector
 from ..utils.messages import listing
@@ -38,6 +39,8 @@ class Labels:
     coords: dict[str, list[str]] = field(default_factory=dict)
     recipe: Recipe = field(default_factory=Recipe)
     timeline: Timeline = field(default_factory=Timeline)
+    reference: Reference | None = None
+    """What the signals showed of their EEG reference, which the tensor cannot."""
 
     @classmethod
     def checked(
@@ -146,6 +149,7 @@ class Labels:
             "info": None if self.info is None else self.info.to_json_dict(),
             "recipe": self.recipe.to_state(),
             "timeline": self.timeline.to_state(),
+            "reference": self.reference and self.reference.to_state(),
         }
 
     @classmethod
@@ -160,6 +164,7 @@ class Labels:
             state["coords"],
             Recipe.from_state(state["recipe"]),
             Timeline.from_state(state["timeline"]),
+            state["reference"] and Reference.from_state(state["reference"]),
         )
 
     def _given(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..recording.channels import channel_indices, require_same_types
 from ..recording.names import match_names
+from ..recording.reference import usual_reference
 from ..recording.timeline import Timeline
 from ..solvers.outliers import DEFAULT_THRESHOLD, find_outliers
 from ..utils.checks import check_option
@@ -101,6 +102,7 @@ def stack_tensors(
         {own: first.coords[own] for own in dims if own in first.coords} | {dim: names},
         recipe,
         _shared_timeline(first.timeline) if "time" in dims else Timeline(),
+        usual_reference([item._labels.reference for item in items]),
     )
     return TFTensor._from_labels(data, deepcopy(labels))
 

@@ -1,0 +1,262 @@
+"""Find the reference that EEG channels share. MNE does not keep its name."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .names import measured_against, not_brain
+from .positions import (
+    has_position,
+    has_standard_names,
+    site_of,
+    spline_weights,
+    standard_sites,
+)
+from .recording import Recording
+
+AVERAGE_TITLE = "the average"
+
+# The most that the signals may keep at each. Few caps lack the first three by chance.
+_USUAL_SITES = dict.fromkeys(("Cz", "Fz", "Pz"), 0.5)
+_USUAL_SITES |= dict.fromkeys(("FCz", "CPz", "AFz", "Fpz", "POz"), 0.2)
+# Shares of the usual channel's variance. The first allows for a file's rounding.
+_ROUNDED, _EXACT, _SMALL = 1e-4, 1e-10, 0.15
+_QUIET_NEIGHBOURS, _MANY_SAMPLES, _FEWEST_CHANNELS = 0.7, 100, 8
+_N_PIECES, _PIECE_SECONDS, _BAND = 6, 2.0, (4.0, 25.0)
+
+
+class Electrode(NamedTuple):
+    """A channel of the recording, or else a standard site."""
+
+    name: str
+    recorded: bool = False
+    position: tuple[float, ...] | None = None
+    """In the recording's head frame."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The electrodes whose mean was subtracted. None at all is a point at infinity."""
+
+    title: str
+    electrodes: tuple[Electrode, ...]
+    evidence: str
+    assumed: bool = False
+
+    def describe(self) -> str:
+        """Say what it is, and how that is known."""
+        return f"{self.title} ({'assumed, as ' * self.assumed}{self.evidence})"
+
+    def to_state(self) -> dict[str, Any]:
+        """Give plain values."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Reference":
+        """Invert :meth:`to_state`."""
+        electrodes = tuple(
+            Electrode(name, recorded, position and tuple(position))
+            for name, recorded, position in state["electrodes"]
+        )
+        return cls(state["title"], electrodes, state["evidence"], state["assumed"])
+
+
+def recorded_electrodes(info: mne.Info, rows: Any) -> tuple[Electrode, ...]:
+    """Give the electrodes of these channels."""
+    located = has_position(info)
+    return tuple(
+        Electrode(
+            info.ch_names[row],
+            True,
+            tuple(info["chs"][row]["loc"][:3].tolist()) if located[row] else None,
+        )
+        for row in rows
+    )
+
+
+def average_of(info: mne.Info, rows: Any, evidence: str) -> Reference:
+    """Give the average of these channels."""
+    return Reference(AVERAGE_TITLE, recorded_electrodes(info, rows), evidence)
+
+
+def linked_ears(evidence: str) -> Reference:
+    """Give the mean of the earlobes."""
+    return Reference("linked ears", (Electrode("A1"), Electrode("A2")), evidence)
+
+
+def is_average(projector: Any) -> bool:
+    """Whether a projector is an average reference."""
+    kind = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    return projector["kind"] == kind or projector["desc"].startswith("Average EEG")
+
+
+def reference_of_recording(recording: Recording) -> Reference | None:
+    """Judge by a few seconds of the first object, its unused EEG channels included."""
+    part = next(part for part in recording.parts if part.spans)
+    info = part.inst.info
+    if "eeg" not in recording.ch_types:
+        return None
+    if recording.kind == "Evoked":
+        return reference_of_signals(info, part.inst.data)
+    part = replace(part, indices=_eeg(info))
+    start, stop = max(part.spans, key=lambda span: span[1] - span[0])
+    length = min(round(_PIECE_SECONDS * recording.sfreq), stop - start)
+    # Drifts and line noise tell nothing of where the electrodes are.
+    freqs = np.fft.rfftfreq(length, 1 / recording.sfreq)
+    passed = (freqs >= min(_BAND[0], freqs[-1] / 2)) & (freqs <= _BAND[1])
+    signals = []
+    for place in np.linspace(0, 1, _N_PIECES):
+        first = start + round(place * (stop - length - start))
+        trial = round(place * (part.n_trials - 1))
+        piece = _finite(part.read(first, first + length, slice(trial, trial + 1))[0])
+        piece = (piece - piece[:, :1]) * np.hanning(length)
+        lines = np.fft.rfft(piece)[:, passed]
+        lines /= np.median(np.linalg.norm(lines, axis=1)) or 1
+        signals += [lines.real, lines.imag]
+    return _judge(info, np.hstack(signals), signed=True)
+
+
+def reference_of_signals(info: mne.Info, data: np.ndarray) -> Reference | None:
+    """Judge by real or complex topographies, with a row for each channel."""
+    own = _finite(data[_eeg(info)])
+    return _judge(
+        info,
+        np.hstack([own.real, own.imag]) if np.iscomplexobj(own) else own,
+        signed=True,
+    )
+
+
+def reference_of_power(info: mne.Info, power: np.ndarray | None) -> Reference | None:
+    """Judge by maps that have no sign, or by the header alone."""
+    eeg = _eeg(info)
+    own = np.zeros((len(eeg), 1)) if power is None else _finite(power[eeg])
+    return _judge(info, np.sqrt(np.abs(own)), signed=False)
+
+
+def usual_reference(references: Sequence[Reference | None]) -> Reference | None:
+    """Give the reference that most of several recordings have."""
+    known = [own for own in references if own is not None]
+    if not known:
+        return None
+    title, count = Counter(own.title for own in known).most_common(1)[0]
+    usual = next(own for own in known if own.title == title)
+    if count == len(known):
+        return usual
+    evidence = f"{count} of the {len(known)} recordings point to it"
+    return replace(usual, evidence=evidence, assumed=True)
+
+
+def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | None:
+    """Take values with a row for each EEG channel."""
+    if not len(eeg := _eeg(info)):
+        return None
+    names = np.array(info.ch_names)[eeg]
+    good = ~np.isin(names, info["bads"])
+    brain = good & ~np.isin(names, not_brain(names.tolist()))
+    for projector in filter(is_average, info["projs"]):
+        if projector["active"]:
+            used = good & np.isin(names, projector["data"]["col_names"])
+            return average_of(info, eeg[used], "a projector")
+    if (brain & values.any(axis=1)).sum() >= _FEWEST_CHANNELS:
+        values = values / np.abs(values[brain]).max()
+        sizes = np.linalg.norm(values, axis=1)
+        values = values / np.median(sizes[brain & (sizes > 0)])
+        tiny = _ROUNDED if signed and values.shape[1] >= _MANY_SAMPLES else _EXACT
+        for used in (brain, good, np.ones_like(good)) if signed else ():
+            if _power(values[used].mean(axis=0)) < tiny:
+                if _form_loops(names[used].tolist()):
+                    break
+                return average_of(info, eeg[used], "the channels add up to zero")
+        if found := _among_channels(info, values, good, tiny, signed):
+            return found
+        if signed:
+            return _guess(info, eeg[brain], values[brain])
+    unknown = average_of(info, eeg[brain], "nothing shows another")
+    return replace(unknown, assumed=True)
+
+
+def _among_channels(
+    info: mne.Info, values: np.ndarray, good: np.ndarray, tiny: float, signed: bool
+) -> Reference | None:
+    """Look for a silent channel, or for two that are each other's opposite."""
+    eeg, gram = _eeg(info), values @ values.T
+    if len({measured_against(info.ch_names[row]) for row in eeg[good]}) > 2:
+        return None
+    powers = np.diag(gram)
+    if len(silent := np.flatnonzero(good & (powers < _EXACT))) == 1:
+        points = _positions(info, eeg)
+        distances = np.linalg.norm(points - points[silent], axis=1)
+        nearest = np.argsort(distances)[1:5]
+        # A dead channel is silent too, but its neighbours are as loud as any.
+        quiet = np.median(powers[nearest]) < _QUIET_NEIGHBOURS
+        if info["custom_ref_applied"] or (
+            quiet and np.isfinite(distances[nearest]).all()
+        ):
+            own = recorded_electrodes(info, eeg[silent])
+            return Reference(own[0].name, own, "that channel is zero")
+    sums = powers[:, None] + powers
+    live = good & (powers >= _EXACT)
+    opposed = (sums + (2 if signed else -2) * gram < tiny * sums) & live & live[:, None]
+    pairs = np.argwhere(np.triu(opposed, 1))
+    if len(pairs) == 1 and (signed or info["custom_ref_applied"]):
+        own = recorded_electrodes(info, eeg[pairs[0]])
+        title = " and ".join(electrode.name for electrode in own)
+        return Reference(title, own, "those channels mirror each other")
+    return None
+
+
+def _guess(info: mne.Info, rows: np.ndarray, values: np.ndarray) -> Reference:
+    """Take the reference near which the signals are smallest."""
+    live = values.any(axis=1)
+    rows, values = rows[live], values[live]
+    points = _positions(info, rows)
+    average = average_of(info, rows, "the channels nearly add up to zero")
+    options = [(_power(values.mean(axis=0)) / _SMALL, average)]
+    located = np.isfinite(points).all(axis=1)
+    present = {site_of(info.ch_names[row]) for row in rows}
+    sites = [site for site in _USUAL_SITES if site.upper() not in present]
+    if sites and located.sum() >= _FEWEST_CHANNELS:
+        wanted = np.array([standard_sites()[site.upper()] for site in sites])
+        signals = spline_weights(points[located], wanted) @ values[located]
+        evidence = "the signals fade towards it"
+        options += [
+            (
+                _power(signal) / _USUAL_SITES[site],
+                Reference(site, (Electrode(site.upper()),), evidence),
+            )
+            for site, signal in zip(sites, signals, strict=True)
+        ]
+    options.append((1, linked_ears("the signals fade nowhere on the scalp")))
+    return replace(min(options, key=lambda option: option[0])[1], assumed=True)
+
+
+def _form_loops(names: list[str]) -> bool:
+    """Whether bipolar channels add up to zero by themselves."""
+    seconds = [site for name in names for site in measured_against(name)]
+    return Counter(map(site_of, names)) == Counter(seconds)
+
+
+def _positions(info: mne.Info, rows: np.ndarray) -> np.ndarray:
+    """Give the channels' own positions, or else those of their names, or else NaN."""
+    names, missing = [info.ch_names[row] for row in rows], np.full(3, np.nan)
+    if has_position(info)[rows].any() or not has_standard_names(names):
+        own = recorded_electrodes(info, rows)
+        return np.array([electrode.position or missing for electrode in own])
+    return np.array([standard_sites().get(site_of(name), missing) for name in names])
+
+
+def _eeg(info: mne.Info) -> np.ndarray:
+    return mne.pick_types(info, eeg=True, exclude=())
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """Silence what only a bad or unused channel can hold."""
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _power(signal: np.ndarray) -> float:
+    return float(signal @ signal)

@@ -1,0 +1,265 @@
+"""Where subjects' current vectors agree: a map of Hotelling's T²."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+
+from ..io.hdf5 import State
+from ..io.result import Result
+from ..io.tables import facts_to_html, table_to_html
+from ..solvers.hotelling import corrected_p_values
+from ..utils.checks import check_share
+from ..utils.messages import counted
+from .head import is_template
+from .maps import TEMPLATE_CAVEAT, describe_head, time_titles
+from .places import Lattice, UnplacedError, find_peaks
+from .space import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+ALPHA, _PEAKS_PER_TIME, _APART_MM = 0.05, 5, 20.0
+_CAVEAT = (
+    "The p-values are corrected for all sources and times. A smooth inverse spreads a "
+    "source widely, and T² ignores size, so a significant source shows that the effect "
+    "exists, not that it arises there."
+)
+
+
+@dataclass(eq=False, repr=False)
+class Hotelling(Result):
+    """A map of Hotelling's T², which :func:`compute_hotelling` makes.
+
+    Attributes
+    ----------
+    t2 : array, shape (n_sources, n_times)
+        The statistic.
+    null_maxima : array, shape (n_permutations,)
+        The largest T² of each permutation. The first is the observed one.
+    n_subjects : int
+        The number of subjects.
+    """
+
+    t2: np.ndarray
+    null_maxima: np.ndarray
+    n_subjects: int
+    _layout: Layout
+    _timing: tuple[float, float]
+    _points: np.ndarray | None
+
+    _KIND = "Hotelling"
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times in seconds."""
+        return self._timing[0] + self._timing[1] * np.arange(self.t2.shape[1])
+
+    @property
+    def p_values(self) -> np.ndarray:
+        """The p-values, as (n_sources, n_times), corrected for all of them."""
+        return corrected_p_values(self.t2, self.null_maxima)
+
+    def significant(self, *, alpha: float = ALPHA) -> np.ndarray:
+        """Mark the sources and times at which the mean is not zero.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false mark.
+
+        Returns
+        -------
+        mask : array of bool, shape (n_sources, n_times)
+            Where the p-value is ``alpha`` or less.
+        """
+        return self.p_values <= check_share("alpha", alpha) + 1e-12
+
+    def to_source_estimate(self, *, alpha: float = ALPHA) -> Any:
+        """Give T² as a source estimate.
+
+        Parameters
+        ----------
+        alpha : float
+            What is not significant at this level is zero. 1 keeps everything.
+
+        Returns
+        -------
+        stc : source estimate
+            On the subjects' sources and times.
+        """
+        return self._layout.estimate(self._kept(alpha), *self._timing)
+
+    def to_nifti(self, *, alpha: float = ALPHA) -> "Nifti1Image":
+        """Give T² as an image in MNI space.
+
+        Parameters
+        ----------
+        alpha : float
+            What is not significant at this level is zero. 1 keeps everything.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            A volume for each time.
+        """
+        return Lattice.around(self._placed()).image(self._kept(alpha))
+
+    def to_data_frame(self, *, alpha: float = ALPHA) -> "pd.DataFrame":
+        """List the significant peaks, up to five for each time.
+
+        Parameters
+        ----------
+        alpha : float
+            The level. 1 lists peaks whether they are significant or not.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            ``time``, the MNI coordinates ``x_mm``, ``y_mm`` and ``z_mm``, ``t2`` and
+            ``p_value``, with the largest T² first.
+        """
+        import pandas as pd
+
+        points, p_values = self._placed(), self.p_values
+        rows = [
+            (self.times[time], *points[source], own[source], p_values[source, time])
+            for time, own in enumerate(self._kept(alpha).T)
+            for source in find_peaks(points, own, _PEAKS_PER_TIME, 0, _APART_MM)
+        ]
+        columns = ["time", "x_mm", "y_mm", "z_mm", "t2", "p_value"]
+        return pd.DataFrame(sorted(rows, key=lambda row: -row[4]), columns=columns)
+
+    def plot_glass_brain(
+        self, time: float | None = None, *, alpha: float = ALPHA, show: bool = True
+    ) -> "Figure":
+        """Plot the significant T² as seen from the side, from behind and above.
+
+        Parameters
+        ----------
+        time : float | None
+            The time in seconds. None takes that of the largest T².
+        alpha : float
+            The level.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        return self._plot(time, alpha, glass=True, show=show)
+
+    def plot_slices(
+        self, time: float | None = None, *, alpha: float = ALPHA, show: bool = True
+    ) -> "Figure":
+        """Plot the significant T² on three slices through its peak.
+
+        Parameters
+        ----------
+        time : float | None
+            The time in seconds. None takes that of the largest T².
+        alpha : float
+            The level.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        return self._plot(time, alpha, glass=False, show=show)
+
+    def add_to_report(
+        self, report: mne.Report, *, title: str = "Hotelling's T²"
+    ) -> None:
+        """Add the strongest peaks and the figures, at the 5 % level, to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str
+            The title of the new section.
+        """
+        from ..viz.report import Section
+
+        section, table = Section(report, title, tag="hotelling"), self.to_data_frame()
+        note = f"{_CAVEAT} {TEMPLATE_CAVEAT * is_template(self._layout.subject)}"
+        section.add_html("Test", facts_to_html(self._facts()), note=note)
+        if len(table):
+            section.add_html("Strongest peaks", table_to_html(table.head(10)))
+            section.add_figure("Glass brain", self.plot_glass_brain(show=False))
+            section.add_figure("Slices through the peak", self.plot_slices(show=False))
+
+    def _plot(
+        self, time: float | None, alpha: float, *, glass: bool, show: bool
+    ) -> "Figure":
+        from ..viz.brain import Panel, plot_brains
+
+        index = int(self.t2.max(axis=0).argmax())
+        if time is not None:
+            index = int(np.abs(self.times - time).argmin())
+            if not abs(self.times[index] - time) <= self._timing[1]:
+                raise ValueError(
+                    f"time must lie between {self.times[0]:g} and {self.times[-1]:g} "
+                    f"s, got {time}."
+                )
+        points, kept = self._placed(), self._kept(alpha)[:, index]
+        panel = Panel(
+            Lattice.around(points).image(kept),
+            f"{time_titles(self.times)[index]}, corrected p ≤ {alpha:g}",
+            points[kept.argmax()] if kept.any() else None,
+            kept[kept > 0].min() if kept.any() else 0,
+            "T²",
+        )
+        return plot_brains([panel], glass=glass, show=show)
+
+    def _kept(self, alpha: float) -> np.ndarray:
+        return self.t2 * self.significant(alpha=alpha)
+
+    def _placed(self) -> np.ndarray:
+        if self._points is None:
+            raise UnplacedError(
+                "These sources are not on the template head, so their positions are "
+                "unknown. Pass forward to compute_hotelling."
+            )
+        return self._points
+
+    def _headline(self) -> str:
+        return (
+            f"{counted(self.n_subjects, 'subject')}, "
+            f"{self.significant().any(axis=1).sum()} of {len(self.t2)} sources "
+            f"significant at {ALPHA}, lowest p {self.p_values.min():.3g}"
+        )
+
+    def _facts(self) -> dict[str, str]:
+        times = self.times
+        exact = len(self.null_maxima) == 2 ** (self.n_subjects - 1)
+        return {
+            "Result": self._headline(),
+            "Times": f"{len(times)}, from {times[0]:g} to {times[-1]:g} s",
+            "Permutations": f"{len(self.null_maxima)}" + ", which are all" * exact,
+            "Head": describe_head(self._layout.subject),
+        }
+
+    def _to_state(self) -> State:
+        state = {name.lstrip("_"): value for name, value in vars(self).items()}
+        return state | {"layout": dict(vars(self._layout))}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        tmin, tstep = state["timing"]
+        return cls(
+            state["t2"],
+            state["null_maxima"],
+            state["n_subjects"],
+            Layout(**state["layout"]),
+            (tmin, tstep),
+            state["points"],
+        )

@@ -1,0 +1,297 @@
+"""Source estimates in MNI space: images, peaks and figures."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..io.hdf5 import State
+from ..io.paths import FileName
+from ..io.result import Result
+from ..io.tables import facts_to_html, table_to_html
+from ..utils.checks import check_count, check_positive, check_share, check_some_atoms
+from ..utils.messages import counted
+from .head import is_template
+from .places import Lattice, find_peaks, mni_points
+from .space import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+    from ..viz.brain import Panel
+
+TEMPLATE_CAVEAT = (
+    "The head is a template, not this person's, and the grid is coarse. Expect peaks "
+    "to be off by 1 to 3 cm, and by more with few electrodes. The spread of a map "
+    "comes from the method, and is not the extent of a source."
+)
+
+_MOST_ROWS = 12
+
+
+class SourceMaps(Result):
+    """The columns of a source estimate as maps in MNI space.
+
+    Parameters
+    ----------
+    stc : source estimate
+        Any of MNE's. Vectors and complex numbers count by their length.
+    forward : mne.Forward | InverseOperator | mne.SourceSpaces | None
+        What it was estimated with, or morphed to. The template head needs none.
+    titles : list of str | None
+        A title for each column. The default gives their times.
+    subjects_dir : path-like | None
+        Where the FreeSurfer subject is, for its transform to MNI space. The template
+        and fsaverage need none.
+
+    Attributes
+    ----------
+    data : array, shape (n_sources, n_maps)
+        The values.
+    points : array, shape (n_sources, 3)
+        The sources' MNI coordinates, in millimetres as is the custom.
+    titles : list of str
+        The title of each map.
+    """
+
+    _KIND = "SourceMaps"
+
+    def __init__(
+        self,
+        stc: Any,
+        forward: Any = None,
+        *,
+        titles: Sequence[str] | None = None,
+        subjects_dir: FileName | None = None,
+    ) -> None:
+        layout = Layout.of_estimate(stc)
+        data = np.linalg.norm(stc.data, axis=1) if stc.data.ndim == 3 else stc.data
+        if not np.isfinite(data).all():
+            raise ValueError("The source estimate holds NaN or infinite values.")
+        self.data = np.array(np.abs(data) if np.iscomplexobj(data) else data, float)
+        self.points = mni_points(layout, forward, subjects_dir)
+        self.titles = (
+            time_titles(stc.times)
+            if titles is None
+            else [str(t) for t in np.atleast_1d(titles)]
+        )
+        if len(self.titles) != data.shape[1]:
+            raise ValueError(
+                f"titles has {len(self.titles)} entries, but the estimate has "
+                f"{counted(data.shape[1], 'column')}."
+            )
+        self._about = {"Head": describe_head(layout.subject)}
+
+    def to_nifti(self, picks: ArrayLike | None = None) -> "Nifti1Image":
+        """Give the maps as an image, which its ``to_filename`` saves.
+
+        Parameters
+        ----------
+        picks : int | array-like of int | None
+            The maps. None takes all. A single integer gives a 3-D image.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            A volume for each map, in MNI space. On the template each voxel is one
+            source. Otherwise voxels of 3 mm show the nearest source.
+        """
+        chosen = check_some_atoms("picks", picks, len(self.titles))
+        single = picks is not None and np.ndim(picks) == 0
+        return Lattice.around(self.points).image(
+            self.data[:, chosen[0] if single else chosen]
+        )
+
+    def to_data_frame(
+        self, *, n_peaks: int = 3, threshold: float = 0.5, min_distance: float = 0.02
+    ) -> "pd.DataFrame":
+        """List each map's peaks.
+
+        Parameters
+        ----------
+        n_peaks : int
+            The most peaks of one map.
+        threshold : float
+            The least share of its map's maximum that a peak must reach.
+        min_distance : float
+            A peak is the largest value within this many metres.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row for each peak: ``map``, ``title``, its rank ``peak``, its MNI
+            coordinates ``x_mm`` (right), ``y_mm`` (front) and ``z_mm`` (up), its
+            ``value``, and that as a ``share_of_max``.
+        """
+        import pandas as pd
+
+        options = (
+            check_count("n_peaks", n_peaks),
+            check_share("threshold", threshold),
+            1000 * check_positive("min_distance", min_distance),
+        )
+        rows = [
+            (
+                index,
+                self.titles[index],
+                rank,
+                *self.points[source],
+                own[source],
+                own[source] / np.abs(own).max(),
+            )
+            for index, own in enumerate(self.data.T)
+            for rank, source in enumerate(find_peaks(self.points, own, *options))
+        ]
+        columns = [
+            "map",
+            "title",
+            "peak",
+            "x_mm",
+            "y_mm",
+            "z_mm",
+            "value",
+            "share_of_max",
+        ]
+        return pd.DataFrame(rows, columns=columns)
+
+    def plot_glass_brain(
+        self,
+        picks: ArrayLike | None = None,
+        *,
+        threshold: float = 0.25,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot each map's largest values as seen from the side, from behind and above.
+
+        Parameters
+        ----------
+        picks : int | array-like of int | None
+            The maps. None takes all, or of more than 12 the one with the largest value.
+        threshold : float
+            The share of a map's maximum below which nothing is drawn.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            One row for each map, with the left of the brain on the left.
+        """
+        from ..viz.brain import plot_brains
+
+        return plot_brains(self._panels(picks, threshold), glass=True, show=show)
+
+    def plot_slices(
+        self,
+        picks: ArrayLike | None = None,
+        *,
+        threshold: float = 0.25,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot three slices of the MNI152 brain through each map's peak.
+
+        Parameters
+        ----------
+        picks : int | array-like of int | None
+            The maps. None takes all, or of more than 12 the one with the largest value.
+        threshold : float
+            The share of a map's maximum below which nothing is drawn.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            One row for each map, with the left of the brain on the left.
+        """
+        from ..viz.brain import plot_brains
+
+        return plot_brains(self._panels(picks, threshold), glass=False, show=show)
+
+    def add_to_report(self, report: mne.Report, *, title: str = "Sources") -> None:
+        """Add the peaks and the figures to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str
+            The title of the new section.
+        """
+        from ..viz.report import Section
+
+        section, table = Section(report, title, tag="sources"), self.to_data_frame()
+        section.add_html(
+            "Peaks in MNI coordinates",
+            table_to_html(
+                table[table["map"].isin(self._shown(None))].drop(columns="map")
+            ),
+            note=TEMPLATE_CAVEAT if self._about["Head"].startswith("Template") else "",
+        )
+        caption = (
+            "Each map has its own scale, and is drawn from a quarter of its maximum."
+        )
+        section.add_figure(
+            "Glass brains", self.plot_glass_brain(show=False), caption=caption
+        )
+        section.add_figure("Slices through the peaks", self.plot_slices(show=False))
+        section.add_html("Head and method", facts_to_html(self._facts()))
+
+    def _shown(self, picks: ArrayLike | None) -> np.ndarray:
+        if picks is None and len(self.titles) > _MOST_ROWS:
+            return np.abs(self.data).max(axis=0).argmax(keepdims=True)
+        return check_some_atoms("picks", picks, len(self.titles))
+
+    def _panels(self, picks: ArrayLike | None, threshold: float) -> list["Panel"]:
+        from ..viz.brain import Panel
+
+        check_share("threshold", threshold)
+        lattice, panels = Lattice.around(self.points), []
+        for index in self._shown(picks):
+            sizes = np.abs(values := self.data[:, index])
+            panels.append(
+                Panel(
+                    lattice.image(values / (sizes.max() or 1)),
+                    self.titles[index],
+                    self.points[sizes.argmax()] if sizes.any() else None,
+                    threshold,
+                    "Share of the maximum",
+                )
+            )
+        return panels
+
+    def _headline(self) -> str:
+        n_sources, n_maps = self.data.shape
+        return f"{counted(n_maps, 'map')} of {counted(n_sources, 'source')}"
+
+    def _facts(self) -> dict[str, str]:
+        return {"Maps": self._headline()} | self._about
+
+    def _to_state(self) -> State:
+        return {
+            "data": self.data,
+            "points": self.points,
+            "titles": self.titles,
+            "about": self._about,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        maps = cls.__new__(cls)
+        maps.data, maps.points = state["data"], state["points"]
+        maps.titles, maps._about = state["titles"], state["about"]
+        return maps
+
+
+def time_titles(times: np.ndarray) -> list[str]:
+    """Name each column after its time."""
+    return [f"{round(time, 6) + 0:g} s" for time in times]
+
+
+def describe_head(subject: str | None) -> str:
+    """Say whose head it is."""
+    return f"Template ({subject})" if is_template(subject) else f"Subject {subject}"

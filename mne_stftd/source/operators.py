@@ -1,0 +1,106 @@
+"""Signed topographies through MNE's own inverse operators."""
+
+import mne
+import numpy as np
+from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
+
+from ..recording.names import match_names
+from ..recording.reference import is_average
+from ..utils.messages import listing
+from .conductors import ForwardConductor
+from .head import load_head
+from .leadfield import LeadField
+from .methods import OPERATOR_METHODS, Method
+from .template import forward_of
+
+_LAMBDA2 = 1 / 9
+
+
+def make_operator(field: LeadField, forward: mne.Forward | None) -> InverseOperator:
+    """Make an operator for equal noise in all channels of a type."""
+    channels = field.wiring.channels if field.wiring else []
+    if forward is None:
+        forward = forward_of(load_head(), channels, [])
+    info = mne.pick_info(field.info, field.rows)
+    conductor = ForwardConductor(forward, info.ch_names)
+    if split := [own.name for own in channels if not conductor.has_whole(own)]:
+        raise ValueError(
+            "MNE's inverse needs a row of the forward model for each of "
+            f"{listing(split)}. Use make_template_forward, or one of the other methods."
+        )
+    if channels and len({bool(own.minus) for own in channels}) > 1:
+        raise ValueError(
+            "MNE's inverse cannot mix bipolar channels with others. Pick one kind, or "
+            "use one of the other methods."
+        )
+    probe = _probe(info, conductor.matches, np.zeros((len(field.rows), 1)))
+    noise = mne.make_ad_hoc_cov(probe.info)
+    fixed = conductor.normals is not None
+    return make_inverse_operator(
+        probe.info, forward, noise, loose=0 if fixed else 1, depth=None, fixed=fixed
+    )
+
+
+def apply_operator(
+    operator: InverseOperator,
+    info: mne.Info,
+    rows: np.ndarray,
+    data: np.ndarray,
+    method: Method,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Give (n_sources, n_directions, n_columns), and the normals if they are fixed."""
+    needed = [
+        name
+        for name in operator["info"]["ch_names"]
+        if name not in operator["info"]["bads"]
+    ]
+    found = match_names(needed, [info.ch_names[row] for row in rows])
+    if missing := [name for name in needed if name not in found]:
+        raise ValueError(
+            "The inverse operator does not match the data: they lack "
+            f"{listing(missing)}, or those are bad. Make it from the data's own info."
+        )
+    _require_average(operator)
+    order = [info.ch_names.index(found[name]) for name in needed]
+    data = data[order]
+    parts = np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data
+    fixed = operator["source_ori"] == mne.io.constants.FIFF.FIFFV_MNE_FIXED_ORI
+    sources = apply_inverse(
+        _probe(mne.pick_info(info, order), {v: k for k, v in found.items()}, parts),
+        operator,
+        method.strength or _LAMBDA2,
+        OPERATOR_METHODS[method.name],
+        pick_ori=None if fixed else "vector",
+    ).data.reshape(operator["nsource"], -1, parts.shape[1])
+    if np.iscomplexobj(data):
+        sources = sources[..., : data.shape[1]] + 1j * sources[..., data.shape[1] :]
+    return sources, operator["source_nn"] if fixed else None
+
+
+def _require_average(operator: InverseOperator) -> None:
+    has_eeg = "eeg" in operator["info"].get_channel_types()
+    if has_eeg and not any(map(is_average, operator["projs"])):
+        raise ValueError(
+            "The inverse operator has no average reference projector, which MNE needs. "
+            "Make it after set_eeg_reference(projection=True)."
+        )
+
+
+def _probe(info: mne.Info, names: dict[str, str], data: np.ndarray) -> mne.Evoked:
+    """Give data under other names, with the average projector that MNE insists on.
+
+    That removes any shared reference, and costs bipolar channels one dimension at most.
+    """
+    projectors = [
+        own.copy() for own in info["projs"] if own["active"] and not is_average(own)
+    ]
+    own = mne.Info.from_json_dict(info.to_json_dict() | {"projs": [], "bads": []})
+    mne.rename_channels(own, {old: new for old, new in names.items() if old != new})
+    evoked = mne.EvokedArray(data, own)
+    for projector in projectors:
+        columns = [names.get(name, name) for name in projector["data"]["col_names"]]
+        projector["data"] = projector["data"] | {"col_names": columns}
+    evoked.add_proj(projectors)
+    if "eeg" in evoked:
+        evoked.set_eeg_reference(projection=True, ch_type="eeg")
+    return evoked

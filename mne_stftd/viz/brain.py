@@ -1,0 +1,85 @@
+"""Images in MNI space, on glass brains and on slices."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+
+from .figures import finish, titled_rows
+
+
+class Panel(NamedTuple):
+    """One volume."""
+
+    image: Any
+    title: str
+    peak: np.ndarray | None
+    """In millimetres. None says that there is nothing to show."""
+    threshold: float
+    label: str
+
+
+def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
+    """Draw a row of three views for each volume."""
+    from nilearn import plotting
+
+    titles = [f"{panel.title}; {_place(panel.peak)}" for panel in panels]
+    figure, rows = titled_rows(titles, [8.6, 0.15], 2.9)
+    styles: list[dict[str, Any]] = []
+    for panel, (_, bar) in zip(panels, rows, strict=True):
+        values = np.asarray(panel.image.dataobj)
+        top = np.abs(values).max() or 1
+        signed = values.min() < 0
+        colors = colormaps["RdBu_r"] if signed else _heat()
+        norm = Normalize(-top if signed else 0, top)
+        figure.colorbar(ScalarMappable(norm, colors), cax=bar, label=panel.label)
+        bar.axhspan(-panel.threshold * signed, panel.threshold, color="white")
+        bar.tick_params(labelsize="small")
+        styles.append({"cmap": colors, "vmin": norm.vmin, "vmax": top})
+    # nilearn places its views by where the axes are at this moment.
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    for panel, (axes, _), style in zip(panels, rows, styles, strict=True):
+        place = {"figure": figure, "axes": axes, "colorbar": False}
+        if glass:
+            views = plotting.plot_glass_brain(None, **place)
+        else:
+            views = plotting.plot_anat(
+                _anatomy(),
+                cut_coords=(0, -20, 10) if panel.peak is None else tuple(panel.peak),
+                draw_cross=panel.peak is not None,
+                black_bg=False,
+                threshold=1e-6,
+                dim=0,
+                **place,
+            )
+        if panel.peak is not None:
+            views.add_overlay(
+                panel.image,
+                threshold=max(panel.threshold * (1 - 1e-9), 1e-12),
+                interpolation="nearest",
+                **style,
+            )
+    return finish(figure, show)
+
+
+def _place(peak: np.ndarray | None) -> str:
+    if peak is None:
+        return "nothing to show"
+    return "peak at ({}, {}, {}) mm".format(*(round(own) for own in peak))
+
+
+def _heat() -> ListedColormap:
+    return ListedColormap(colormaps["YlOrRd"](np.linspace(0.1, 1, 256)))
+
+
+@cache
+def _anatomy() -> Any:
+    from nilearn import datasets
+
+    return datasets.load_mni152_template(resolution=2)
