@@ -23,6 +23,15 @@ def quiet_and_tidy():
     plt.close("all")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Build the template head anew, unless a cache is named, and not in the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not os.environ.get("MNE_STFTD_CACHE"):
+            patch.setenv("MNE_STFTD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = data_folder()

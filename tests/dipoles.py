@@ -33,6 +33,10 @@ class Truth(NamedTuple):
     gains: dict
     """(n_sources, 3) for each electrode, the ears included."""
 
+    def first(self, count):
+        gains = {name: own[:count] for name, own in self.gains.items()}
+        return Truth(self.points[:count], gains)
+
     def through(self, reference):
         """Give the channels' names and their (n_channels, n_sources, 3) gains."""
         if reference == "bipolar":

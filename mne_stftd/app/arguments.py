@@ -18,6 +18,7 @@ FLAGS_OF_ARGUMENTS = {
     "decim": "--decim",
     "picks": "--picks",
     'average="time"': "--average time",
+    "reference if": "--reference if",
 }
 
 
@@ -36,6 +37,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         args.out = args.demo
     elif args.out is None:
         parser.error("give RECORDING and OUT, or --demo OUT")
+    if args.reference and not args.sources:
+        parser.error("--reference is for the sources, which --no-sources leaves out")
     given = {name: value for name in DEFAULT_BAND if (value := getattr(args, name))}
     args.band = DEFAULT_BAND | given if given else None
     if args.band and args.band["fmin"] >= args.band["fmax"]:
@@ -50,7 +53,8 @@ def _make_parser() -> argparse.ArgumentParser:
         prog=PROGRAM,
         usage="%(prog)s RECORDING OUT [options]\n       %(prog)s --demo OUT [options]",
         description="Split a recording into atoms, each with a place, a rhythm and a "
-        "time course. Writes the model, a table of its atoms and a report page.",
+        "time course. Writes the model, tables, an image of the sources and a report "
+        "page.",
         # An abbreviation would stop working when a later option came to share it.
         allow_abbrev=False,
     )
@@ -139,6 +143,20 @@ def _make_parser() -> argparse.ArgumentParser:
         action="store_false",
         help="leave the checks of the atoms, which take most of the time, out of the "
         "report",
+    )
+    add(
+        "--no-sources",
+        dest="sources",
+        action="store_false",
+        help="do not image the atoms' sources on the template head",
+    )
+    add(
+        "--reference",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the reference that the EEG has, for the sources: average, linked_ears, "
+        "infinity or electrodes (default: read from the data)",
     )
     add(
         "--n-jobs",

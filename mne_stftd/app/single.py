@@ -10,10 +10,12 @@ import mne
 
 from .._version import __version__
 from ..decomposition.parafac import PARAFAC
-from ..decomposition.validation.result import Validation
 from ..io.paths import replacing
+from ..io.result import Result
 from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
+from ..source.maps import SourceMaps
+from ..source.wiring import CannotLocalizeError
 from ..time_frequency.planning import frequency_grid
 from ..utils.messages import listing
 from ..viz.report import Section
@@ -32,13 +34,16 @@ class Outputs(NamedTuple):
 
     model: Path
     table: Path
+    sources: Path
+    peaks: Path
     page: Path
 
     @classmethod
     def named(cls, folder: Path, name: str) -> "Outputs":
         """Name the files after the recording."""
-        endings = ("parafac_stftd.h5", "parafac_atoms.tsv", "report.html")
-        return cls(*(folder / f"{name}_{ending}" for ending in endings))
+        endings = ("stftd.h5", "atoms.tsv", "sources.nii.gz", "peaks.tsv")
+        results = (folder / f"{name}_parafac_{ending}" for ending in endings)
+        return cls._make([*results, folder / f"{name}_report.html"])
 
     def claim(self, overwrite: bool) -> None:
         """Make sure before any long work that the files can be written."""
@@ -85,10 +90,20 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         n_jobs=args.n_jobs,
         verbose=verbose,
     )
+    maps = None
+    try:
+        if args.sources:
+            names = args.reference or ["auto"]
+            reference = names if len(names) > 1 else names[0]
+            maps = model.to_source_maps(reference=reference, verbose=verbose)
+    except CannotLocalizeError as error:
+        print(unimaged := f"No sources were imaged. {error}")
+        about = f"{about} {unimaged}"
     table = model.to_data_frame()
     model.save(outputs.model, overwrite=True)
     write_tsv(table, outputs.table)
-    results: list[PARAFAC | Validation] = [model]
+    _write_sources(maps, outputs)
+    results: list[Result] = [model] if maps is None else [model, maps]
     if args.validate:
         results.append(model.validate(insts, n_jobs=args.n_jobs, verbose=verbose))
     _write_page(results, title, about, warned, outputs.page)
@@ -101,12 +116,25 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         index=False, formatters={k: v.format for k, v in formats.items()}
     )
     print(f"\n{text}\n")
-    for label, path in zip(("Model", "Table", "Report"), outputs, strict=True):
-        print(f"{label + ':':7} {path.resolve()}")
+    labels = ("Model", "Table", "Sources", "Peaks", "Report")
+    for label, path in zip(labels, outputs, strict=True):
+        if path.exists():
+            print(f"{label + ':':8} {path.resolve()}")
+
+
+def _write_sources(maps: SourceMaps | None, outputs: Outputs) -> None:
+    if maps is None:
+        # Those of an earlier run would pass for this model's.
+        outputs.sources.unlink(missing_ok=True)
+        outputs.peaks.unlink(missing_ok=True)
+        return
+    with replacing(outputs.sources) as temporary:
+        maps.to_nifti().to_filename(temporary)
+    write_tsv(maps.to_data_frame(), outputs.peaks)
 
 
 def _write_page(
-    results: list[PARAFAC | Validation],
+    results: list[Result],
     title: str,
     about: str,
     warned: list[str],

@@ -19,7 +19,8 @@ def as_path(fname: FileName) -> Path:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path, which takes the place of ``path`` if all goes well."""
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    ending = "".join(path.suffixes[-2:]) if path.suffix == ".gz" else path.suffix
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{ending}")
     try:
         yield temporary
         temporary.replace(path)

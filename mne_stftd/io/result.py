@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from copy import deepcopy
 from html import escape
-from typing import Self
+from typing import Any, Self
 
 from .hdf5 import State, write_state
 from .paths import FileName
@@ -37,6 +37,10 @@ class Result(ABC):
             A copy that shares nothing with the original.
         """
         return deepcopy(self)
+
+    @abstractmethod
+    def add_to_report(self, report: Any) -> None:
+        """Add a section to an ``mne.Report``."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} | {self._headline()}>"

@@ -33,8 +33,9 @@ def solve_bem(
         folder = Path(subjects_dir, "head", "bem")
         folder.mkdir(parents=True)
         names = ("outer_skin", "outer_skull", "inner_skull")
-        for name, (vertices, triangles) in zip(names, layers, strict=True):
-            mne.write_surface(folder / f"{name}.surf", 1000 * vertices, triangles)
+        for name, mesh in zip(names, layers, strict=True):
+            path = folder / f"{name}.surf"
+            mne.write_surface(path, 1000 * mesh.vertices, mesh.triangles)
         surfaces = mne.make_bem_model("head", None, conductivities, subjects_dir)
     return mne.make_bem_solution(surfaces)
 
@@ -67,12 +68,12 @@ def write_mri(subject: Path) -> None:
 def make_grid(subject: Path, millimetres: float, inner_skull: Mesh) -> mne.SourceSpaces:
     """Lay a grid over the grey matter that :func:`write_mri` wrote."""
     # MNE measures the margin to vertices, which a point could slip in between.
-    vertices, triangles = inner_skull.refined()
+    fine = inner_skull.refined()
     return mne.setup_volume_source_space(
         subject.name,
         millimetres,
         mri=subject / "mri" / "grey.mgz",
-        surface={"rr": 1000 * vertices, "tris": triangles},
+        surface={"rr": 1000 * fine.vertices, "tris": fine.triangles},
         mindist=_SKULL_MARGIN_MM,
         subjects_dir=subject.parent,
         volume_label={"grey matter": 1},

@@ -77,7 +77,7 @@ def _is_whole(folder: Path) -> bool:
     try:
         sums = json.loads((folder / _CHECKSUMS).read_text(encoding="utf-8"))
         return all(_checksum(folder / name) == own for name, own in sums.items())
-    except (OSError, ValueError):
+    except (OSError, ValueError, AttributeError):
         return False
 
 

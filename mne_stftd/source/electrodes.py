@@ -10,6 +10,7 @@ from ..recording.positions import has_standard_names, site_of, standard_sites
 from ..recording.reference import Electrode
 from ..utils.messages import logger, warn
 from .surfaces import CENTRE, Mesh, head_to_mni
+from .wiring import CannotLocalizeError
 
 _ON_SCALP, _MISPLACED = 0.003, 0.035
 _ROUND, _FEWEST_TO_FIT = 0.005, 8
@@ -50,12 +51,11 @@ class Cap:
         sites = [self._site(own) for own in located]
         named = np.array([site is not None for site in sites])
         goals = _to_mni(np.reshape([s for s in sites if s is not None], (-1, 3)))
+        spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
         if len(points) < _FEWEST_TO_FIT or np.median(self._gaps(points)) < _ON_SCALP:
             move: Mapping = np.asarray
-        elif np.linalg.svd(points - points.mean(axis=0))[1].min() < 1e-3 * np.ptp(
-            points
-        ):
-            raise ValueError(
+        elif spreads[-1] <= 1e-3 * spreads[0]:
+            raise CannotLocalizeError(
                 "The electrode positions lie in one plane, as those of a flat layout "
                 "or an implanted grid do. Give positions on the scalp with set_montage."
             )

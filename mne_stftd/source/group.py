@@ -78,9 +78,15 @@ def compute_hotelling(
         for block in progress(split(len(tests), n_dims, signs), "Permutations"):
             t2[block], largest = permuted_t2(tests[block], signs)
             np.maximum(maxima, largest, out=maxima)
-        timing = (float(stcs[0].tmin), float(stcs[0].tstep))
-        result = Hotelling(
-            t2.reshape(n_sources, n_times), maxima, n_subjects, layout, timing, points
+        result = Hotelling._from_state(
+            {
+                "t2": t2.reshape(n_sources, n_times),
+                "null_maxima": maxima,
+                "n_subjects": n_subjects,
+                "layout": vars(layout),
+                "timing": (float(stcs[0].tmin), float(stcs[0].tstep)),
+                "points": points,
+            }
         )
         logger.info(f"Hotelling: {result._headline()}.")
     return result

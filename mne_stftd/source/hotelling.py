@@ -1,6 +1,5 @@
 """Where subjects' current vectors agree: a map of Hotelling's T²."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -30,7 +29,6 @@ _CAVEAT = (
 )
 
 
-@dataclass(eq=False, repr=False)
 class Hotelling(Result):
     """A map of Hotelling's T², which :func:`compute_hotelling` makes.
 
@@ -49,6 +47,7 @@ class Hotelling(Result):
     n_subjects: int
     _layout: Layout
     _timing: tuple[float, float]
+    """The first time, and the step."""
     _points: np.ndarray | None
 
     _KIND = "Hotelling"
@@ -249,17 +248,19 @@ class Hotelling(Result):
         }
 
     def _to_state(self) -> State:
-        state = {name.lstrip("_"): value for name, value in vars(self).items()}
-        return state | {"layout": dict(vars(self._layout))}
+        return {
+            "t2": self.t2,
+            "null_maxima": self.null_maxima,
+            "n_subjects": self.n_subjects,
+            "layout": dict(vars(self._layout)),
+            "timing": self._timing,
+            "points": self._points,
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        tmin, tstep = state["timing"]
-        return cls(
-            state["t2"],
-            state["null_maxima"],
-            state["n_subjects"],
-            Layout(**state["layout"]),
-            (tmin, tstep),
-            state["points"],
-        )
+        result = cls()
+        result.t2, result.null_maxima = state["t2"], state["null_maxima"]
+        result.n_subjects, result._points = state["n_subjects"], state["points"]
+        result._layout, result._timing = Layout(**state["layout"]), state["timing"]
+        return result

@@ -104,7 +104,7 @@ def localize(
                 if not isinstance(forward, InverseOperator):
                     forward = make_operator(field, forward)
                 layout = Layout.of_spaces(forward["src"])
-                sources, normals = apply_operator(forward, info, rows, data, chosen)
+                sources, normals = apply_operator(forward, evoked, rows, chosen)
         else:
             own = data[field.rows].astype(np.result_type(data, float))
             sources, fits = chosen.solve(

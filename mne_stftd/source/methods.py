@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..penalties import ElasticNet, EntropyRidge, Penalty, Ridge
 from ..solvers.inverse.graph import Graph
@@ -97,14 +98,15 @@ class Method:
         unit = np.linalg.norm(gains)
         sizes = np.linalg.norm(data, axis=0)
         gains, data = gains / unit, data / np.where(sizes > 0, sizes, 1)
-        if self.name == "ssi":
-            sources, fits = _nonneg(gains[..., 0], graph, data, self.strength)
-        elif self.name == "penalized":
-            sources, fits = self._penalized(gains, graph, data)
-        else:
-            sources, fits = _ridge(
-                gains, graph, data, _RIDGE_ORDERS[self.name], self.strength
-            )
+        # NumPy and SciPy each have a pool of threads. In turns, they stall each other.
+        with threadpool_limits(1, "blas"):
+            if self.name == "ssi":
+                sources, fits = _nonneg(gains[..., 0], graph, data, self.strength)
+            elif self.name == "penalized":
+                sources, fits = self._penalized(gains, graph, data)
+            else:
+                order = _RIDGE_ORDERS[self.name]
+                sources, fits = _ridge(gains, graph, data, order, self.strength)
         sources *= sizes / unit
         if self.depth:
             sources /= weights[..., None]

@@ -1,5 +1,7 @@
 """Signed topographies through MNE's own inverse operators."""
 
+from copy import deepcopy
+
 import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
@@ -43,12 +45,12 @@ def make_operator(field: LeadField, forward: mne.Forward | None) -> InverseOpera
 
 def apply_operator(
     operator: InverseOperator,
-    info: mne.Info,
+    evoked: mne.Evoked,
     rows: np.ndarray,
-    data: np.ndarray,
     method: Method,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Give (n_sources, n_directions, n_columns), and the normals if they are fixed."""
+    info, data = evoked.info, evoked.data
     needed = [
         name
         for name in operator["info"]["ch_names"]
@@ -65,8 +67,10 @@ def apply_operator(
     data = data[order]
     parts = np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data
     fixed = operator["source_ori"] == mne.io.constants.FIFF.FIFFV_MNE_FIXED_ORI
+    probe = _probe(mne.pick_info(info, order), {v: k for k, v in found.items()}, parts)
+    probe.nave = evoked.nave
     sources = apply_inverse(
-        _probe(mne.pick_info(info, order), {v: k for k, v in found.items()}, parts),
+        probe,
         operator,
         method.strength or _LAMBDA2,
         OPERATOR_METHODS[method.name],
@@ -92,7 +96,7 @@ def _probe(info: mne.Info, names: dict[str, str], data: np.ndarray) -> mne.Evoke
     That removes any shared reference, and costs bipolar channels one dimension at most.
     """
     projectors = [
-        own.copy() for own in info["projs"] if own["active"] and not is_average(own)
+        deepcopy(own) for own in info["projs"] if own["active"] and not is_average(own)
     ]
     own = mne.Info.from_json_dict(info.to_json_dict() | {"projs": [], "bads": []})
     mne.rename_channels(own, {old: new for old, new in names.items() if old != new})

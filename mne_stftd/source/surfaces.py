@@ -1,8 +1,8 @@
 """The template's scalp and skull, in MNI coordinates and metres."""
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -18,7 +18,8 @@ _CANDIDATES = 24
 _THINNEST_COVER, _THICKEST_SKULL = 0.007, 0.007
 
 
-class Mesh(NamedTuple):
+@dataclass(frozen=True)
+class Mesh:
     """A closed surface around :data:`CENTRE`."""
 
     vertices: np.ndarray
@@ -26,10 +27,10 @@ class Mesh(NamedTuple):
 
     def weights(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the corners, and their weights, where the rays through points hit."""
-        corners = self.vertices[self.triangles] - CENTRE
         rays = _unit(points - CENTRE)
-        near = KDTree(_unit(corners.mean(axis=1))).query(rays, _CANDIDATES)[1]
-        shares = np.linalg.solve(corners[near].mT, rays[:, None, :, None])[..., 0]
+        near = self._directions.query(rays, _CANDIDATES)[1]
+        corners = self.vertices[self.triangles[near]] - CENTRE
+        shares = np.linalg.solve(corners.mT, rays[:, None, :, None])[..., 0]
         shares /= shares.sum(axis=-1, keepdims=True)
         rows, hit = np.arange(len(rays)), shares.min(axis=-1).argmax(axis=1)
         return self.triangles[near[rows, hit]], shares[rows, hit]
@@ -43,6 +44,10 @@ class Mesh(NamedTuple):
         """Give the same surface with ten times the vertices."""
         rays, triangles = _even_rays(10 * len(self.vertices))
         return Mesh(self.project(CENTRE + rays), triangles)
+
+    @cached_property
+    def _directions(self) -> KDTree:
+        return KDTree(_unit(self.vertices[self.triangles].mean(axis=1) - CENTRE))
 
 
 def make_layers(n_vertices: int = N_VERTICES) -> list[Mesh]:

@@ -3,6 +3,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+import nibabel
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 import mne_stftd as st
 from mne_stftd.app.cli import main
 
+from ..dipoles import CAP_64
 from ..synthetic import NAMES, assert_same_atoms, make_raw
 
 
@@ -18,7 +20,7 @@ def run(*args):
 
 
 def run_quickly(*args):
-    return run(*args, "--no-validation")
+    return run(*args, "--no-validation", "--no-sources")
 
 
 @pytest.fixture
@@ -45,15 +47,23 @@ def test_the_installed_command_runs_the_demo(tmp_path, monkeypatch):
     assert re.search(r"6 Hz +theta +Fz", done.stdout)
     assert (
         done.stdout.splitlines()[-1]
-        == f"Report: {out.resolve() / 'simulated_report.html'}"
+        == f"Report:  {out.resolve() / 'simulated_report.html'}"
     )
-    assert len(list(out.iterdir())) == 3
+    assert len(list(out.iterdir())) == 5
     table = pd.read_csv(out / "simulated_parafac_atoms.tsv", sep="\t")
     model = st.read_stftd(out / "simulated_parafac_stftd.h5")
     pd.testing.assert_frame_equal(table, model.to_data_frame(), check_dtype=False)
     page = (out / "simulated_report.html").read_text(encoding="utf-8")
     assert "These data are simulated" in page
     assert "Are the atoms real?" in page
+    assert "Glass brains" in page
+    peaks = pd.read_csv(out / "simulated_parafac_peaks.tsv", sep="\t").query(
+        "peak == 0"
+    )
+    alpha, theta = peaks["y_mm"].iloc[:2]
+    assert alpha < -70 < 10 < theta
+    image = nibabel.load(out / "simulated_parafac_sources.nii.gz")
+    assert_allclose(image.get_fdata().max(axis=(0, 1, 2)), peaks["value"], rtol=1e-5)
     sources = re.findall(r"<(?:img|script|link)\b[^>]*\b(?:src|href)=\"(.{5})", page)
     assert set(sources) == {"data:"}
 
@@ -97,6 +107,17 @@ def test_odd_names_and_warnings_reach_the_page_as_text(tmp_path, capsys):
     assert "Left out &lt;i&gt;ECG" in page
     assert "a&b" not in page
     assert "\t'=1+1\t" in (tmp_path / "a&b raw_parafac_atoms.tsv").read_text()
+
+
+def test_the_reference_reaches_the_sources_and_none_are_left_stale(tmp_path, capsys):
+    make_raw(10, names=CAP_64[::3]).save(path := tmp_path / "a_raw.fif")
+    options = [path, tmp_path, "--n-components", 1, "--no-validation", "--overwrite"]
+    assert run(*options, "--reference", "M1", "M2") == 0
+    assert "M1 and M2 (as given)" in (tmp_path / "a_raw_report.html").read_text("utf-8")
+    assert run(*options, "--picks", *CAP_64[:15:3], "--quiet") == 0
+    assert "No sources were imaged. Too few channels" in capsys.readouterr().out
+    assert "Too few channels" in (tmp_path / "a_raw_report.html").read_text("utf-8")
+    assert not list(tmp_path.glob("*.gz")) + list(tmp_path.glob("*peaks*"))
 
 
 def test_saved_epochs(epochs, tmp_path):
@@ -152,6 +173,7 @@ def test_mistakes_get_one_line(recording, tmp_path, capsys):
         ((recording, out, "--fmax", 60), "Lower freqs. (See --fmin, --fmax"),
         ((tmp_path / "shielded_raw.fif", out), "MaxFilter"),
         ((recording, out, "--picks", "Oz"), "does not fit"),
+        ((recording, out, "--reference", "ears"), "neither an EEG channel"),
     ]:
         assert run(*args) == 1
         (line,) = capsys.readouterr().err.splitlines()
@@ -170,6 +192,7 @@ def test_mistakes_get_one_line(recording, tmp_path, capsys):
         "a b --fmin 30",
         "a b --fstep nan",
         "a b --over",
+        "a b --no-sources --reference Cz",
         "a b --seed -1",
     ],
 )

@@ -108,6 +108,27 @@ def test_files_of_format_2_still_open():
     )
 
 
+def test_files_of_format_3_still_open():
+    """The files were saved from the tests of imaging, and never change."""
+    model, maps, t2 = (
+        st.read_stftd(FORMATS / f"3-{name}-stftd.h5")
+        for name in ("parafac", "maps", "hotelling")
+    )
+    again = model.to_source_maps()
+    assert "Cz (that channel is zero)" in again._repr_html_()
+    assert again._repr_html_() == maps._repr_html_()
+    np.testing.assert_allclose(again.data, maps.data, atol=1e-3 * maps.data.max())
+    assert_array_equal(again.points, maps.points)
+    assert (t2.n_subjects, t2.p_values.min(), len(t2.null_maxima)) == (8, 1 / 128, 128)
+    assert t2.to_data_frame()["t2"][0] == t2.to_source_estimate().data.max()
+
+
+def test_an_older_model_has_sources_under_an_assumed_reference():
+    with pytest.warns(RuntimeWarning, match="With 8 channels"):
+        maps = st.read_stftd(FORMATS / "2-parafac-stftd.h5").to_source_maps()
+    assert "the average (assumed" in maps._repr_html_()
+
+
 def test_saving_needs_a_proper_free_name(saved):
     model = st.read_stftd(saved)
     with pytest.raises(FileExistsError, match="overwrite=True"):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .graph import Graph, factorize
 from .selection import Solution, descend, mean_eigenvalue
@@ -11,6 +11,7 @@ from .selection import Solution, descend, mean_eigenvalue
 STRENGTHS = 10 ** np.arange(-1, -5.01, -0.5)
 
 _LARGEST_DENSE = 1000
+_FEW, _CHEAP_STEPS = 300, 100
 _TOLERANCE = 1e-10
 _STEPS = 0.5 ** np.arange(5)
 
@@ -20,6 +21,7 @@ class NonnegInverse:
 
     def __init__(self, gains: np.ndarray, graph: Graph) -> None:
         self._gains = np.asfortranarray(gains)
+        self._row_sums = gains.sum(axis=1) @ gains
         unit = mean_eigenvalue(graph.design(gains[..., None], 2))
         self._roughness = unit * (graph.laplacian @ graph.laplacian)
 
@@ -47,7 +49,9 @@ class NonnegInverse:
 
         pull = target @ gains
         x = np.zeros(len(pull)) if start is None else start.sources
-        free = pull >= pull.max() / 2 if start is None else x > 0
+        if start is None or np.count_nonzero(x) > _FEW:
+            x = self._approach(x, pull, roughness)
+        free = x > 0
         lowest = np.inf
         while True:
             x, free, inverse = self._settle(x, free, target, strength, objective)
@@ -58,6 +62,19 @@ class NonnegInverse:
             free = free | entering
         freedom = np.vdot(gains[:, free].T, inverse(np.eye(len(target))))
         return Solution(x, np.sum((target - gains @ x) ** 2), freedom, strength)
+
+    def _approach(
+        self, x: np.ndarray, pull: np.ndarray, roughness: sparse.sparray
+    ) -> np.ndarray:
+        """Guess the positive sources by accelerated projected gradient steps."""
+        # Row sums bound the curvature. The gains are not negative.
+        steps = 1 / (self._row_sums + abs(roughness).sum(axis=1))
+        ahead = x
+        for count in range(_CHEAP_STEPS):
+            slopes = (self._gains @ ahead) @ self._gains - pull + roughness @ ahead
+            x, last = np.maximum(ahead - steps * slopes, 0), x
+            ahead = x + count / (count + 3) * (x - last)
+        return x
 
     def _settle(
         self,

@@ -96,7 +96,7 @@ class PenalizedInverse:
                 design = self._design(term.order)
                 peak = group_sizes(correlate(design, target)).max()
                 sizes = group_sizes(self._operator(term.order) @ x)
-                sizes *= np.vdot(design, design) / design[0].size / peak
+                sizes *= np.mean(design**2, axis=2).sum(axis=0) / peak
                 slopes = term._replace(strength=2 * term.strength).slopes(sizes) / 2
                 own = peak * np.maximum(slopes, _SCAD_FLOOR * term.strength)
                 thresholds[term.order] = thresholds.get(term.order, 0) + own

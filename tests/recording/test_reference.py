@@ -1,0 +1,53 @@
+import mne
+import pytest
+
+from mne_stftd import compute_tensor
+
+from ..synthetic import make_raw
+
+
+def found(inst, **options):
+    reference = compute_tensor(inst, freqs=[10], **options)._labels.reference
+    return reference.title, reference.assumed
+
+
+@pytest.fixture
+def rest(real_data):
+    raw = mne.io.read_raw(real_data / "eegmmidb" / "S001R01.edf")
+    return raw.load_data().rename_channels(lambda name: name.strip("."))
+
+
+def test_ears_are_assumed_where_no_site_is_quiet(rest):
+    assert found(rest) == ("linked ears", True)
+
+
+def test_an_average_is_found_after_export_and_picking(rest, tmp_path):
+    rest.set_eeg_reference().export(tmp_path / "a.edf")
+    again = mne.io.read_raw(tmp_path / "a.edf")
+    assert found(again, picks=again.ch_names[:20]) == ("the average", False)
+
+
+def test_a_projector_counts_only_once_applied(rest):
+    assert found(rest.set_eeg_reference(projection=True))[0] == "linked ears"
+    assert found(rest.apply_proj()) == ("the average", False)
+
+
+@pytest.mark.parametrize("site", ["Cz", "Fz", "Fcz"])
+def test_an_electrode_is_found_with_or_without_its_channel(rest, site):
+    others = [name for name in rest.ch_names if name != site]
+    assert found(rest.set_eeg_reference([site]), picks=others) == (site, False)
+    title, assumed = found(rest.drop_channels(site))
+    assert (title.lower(), assumed) == (site.lower(), True)
+
+
+def test_two_linked_channels(rest):
+    assert found(rest.set_eeg_reference(["T9", "T10"])) == ("T9 and T10", False)
+
+
+def test_a_dead_channel_is_no_reference(rest):
+    rest.apply_function(lambda own: 0 * own, "C3")
+    assert found(rest, picks=rest.ch_names[20:])[0] == "linked ears"
+
+
+def test_meg_has_none():
+    assert compute_tensor(make_raw(5, types="mag"))._labels.reference is None
