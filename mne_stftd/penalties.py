@@ -4,6 +4,10 @@ A fit minimises the unexplained share of the data's sum of squares, plus each
 penalty's ``strength`` times its mean over a signature. That signature carries its
 atom's scale, in units of the root mean square slice of the data. So a strength
 means the same whatever the data's unit and length.
+
+In :func:`mne_stftd.localize` they act on currents, and order 2 is the Laplacian. There
+a Lasso's strength is a share of the one that leaves no source, and a Ridge's a share
+of the problem's mean eigenvalue.
 """
 
 from collections.abc import Sequence

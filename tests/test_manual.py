@@ -25,9 +25,9 @@ def run_examples(page, **names):
 def test_the_readmes_example(monkeypatch, tmp_path, raw):
     monkeypatch.chdir(tmp_path)
     raw.export("rest.edf")
-    assert (
-        run_examples(ROOT / "README.md")["model"].to_data_frame()["band"][0] == "alpha"
-    )
+    with pytest.warns(RuntimeWarning, match="With 8 channels"):
+        model = run_examples(ROOT / "README.md")["model"]
+    assert model.to_data_frame()["band"][0] == "alpha"
 
 
 def test_the_usage_examples(monkeypatch, tmp_path, raw, epochs):
@@ -63,6 +63,19 @@ def test_the_examples_of_cleaning():
     before = raw.get_data("Fp1").max()
     run_examples(ROOT / "doc" / "artifacts.md", raw=raw)
     assert raw.get_data("Fp1").max() < before / 3
+
+
+def test_the_examples_of_sources(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    raw = simulate_rest_and_arithmetic().raw.crop(0, 60)
+    evokeds = [
+        mne.EvokedArray(raw.get_data(start=start, stop=start + 2), raw.info)
+        for start in range(0, 800, 100)
+    ]
+    names = run_examples(
+        ROOT / "doc" / "sources.md", raw=raw, evoked=evokeds[0], evokeds=evokeds
+    )
+    assert names["maps"].to_data_frame()["y_mm"][0] < -70
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -43,12 +43,6 @@ def accuracy():
             errors = median_errors(outer_sources(model), reference, snr)
             text = ", ".join(f"{name} {own:.1f}" for name, own in errors.items())
             print(f"{model}, {reference}, SNR {snr}: {text}")
-    truth = outer_sources("sphere")
-    power = evoked_of(np.sum(truth.through(["A1", "A2"])[1] ** 2, axis=2))
-    errors = peak_errors(
-        st.localize(power, method="ssi", reference="average"), truth.points
-    )
-    print(f"Linked ears taken for the average, SSI: {np.median(errors):.1f}")
 
 
 def focality():

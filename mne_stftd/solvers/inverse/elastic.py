@@ -1,7 +1,7 @@
 """The group elastic net, by Newton's method on the residual.
 
 There are far fewer channels than sources, so the dual problem is small. A proximal
-term makes it smooth even for a pure Lasso (Li, Sun and Toh 2018).
+term makes it smooth even for a pure Lasso (semismooth Newton).
 """
 
 import numpy as np

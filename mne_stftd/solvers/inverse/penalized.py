@@ -13,7 +13,7 @@ from .selection import Solution, descend, mean_eigenvalue
 
 STRENGTHS = 10 ** np.arange(-0.25, -5.01, -0.25)
 
-_SCAD_ROUNDS, _SCAD_FLOOR = 3, 0.01
+_SCAD_ROUNDS, _SCAD_FLOOR, _SCAD_SETTLED = 10, 0.01, 0.01
 _MAX_REWEIGHTINGS, _ROUGH, _FINE = 300, 1e-3, 1e-6
 
 Stack = Callable[[float], Sequence[Term]]
@@ -71,18 +71,20 @@ class PenalizedInverse:
         # SCAD starts as a Lasso, whose weights then follow the solution.
         bent = any(term.kind == "scad" for term in terms)
         for n_done in range(_SCAD_ROUNDS if bent else 1):
-            thresholds = self._thresholds(target, terms, x * bool(n_done))
+            last, thresholds = x, self._thresholds(target, terms, x * bool(n_done))
             if (order := _shared_order(terms)) is None:
                 x, freedom = self._reweight(target, thresholds, ridges, x, tolerance)
-                continue
-            u, freedom = solve_elastic(
-                self._design(order),
-                target,
-                thresholds[order],
-                ridges.get(order, 0),
-                self._operator(order) @ x,
-            )
-            x = self._graph.integrate(u, order)
+            else:
+                u, freedom = solve_elastic(
+                    self._design(order),
+                    target,
+                    thresholds[order],
+                    ridges.get(order, 0),
+                    self._operator(order) @ x,
+                )
+                x = self._graph.integrate(u, order)
+            if n_done and np.abs(x - last).max() <= _SCAD_SETTLED * np.abs(x).max():
+                break
         residual = target - np.tensordot(self._gains, x)
         return Solution(x, residual @ residual, freedom, np.nan)
 
