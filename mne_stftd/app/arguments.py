@@ -156,7 +156,7 @@ def _make_parser() -> argparse.ArgumentParser:
         action="extend",
         metavar="NAME",
         help="the reference that the EEG has, for the sources: average, linked_ears, "
-        "infinity or electrodes (default: read from the data)",
+        "linked_mastoids, infinity or electrodes (default: read from the data)",
     )
     add(
         "--n-jobs",

@@ -15,7 +15,7 @@ from ..io.result import Result
 from ..io.tables import write_tsv
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
 from ..source.maps import SourceMaps
-from ..source.wiring import CannotLocalizeError
+from ..source.wiring import CannotLocalizeError, require_known
 from ..time_frequency.planning import frequency_grid
 from ..utils.messages import listing
 from ..viz.report import Section
@@ -77,6 +77,9 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
         name = recording_name(args.recording) + ("_joined" if args.join else "")
         title = listing((path.name for path in paths), limit=3)
         about = f"Atoms of {listing(path.name for path in paths)}."
+    names = args.reference or ["auto"]
+    reference = names if len(names) > 1 else names[0]
+    require_known(reference, insts[0].info)
     outputs = Outputs.named(args.out, name)
     outputs.claim(overwrite=args.overwrite or demo)
     verbose = "warning" if args.quiet else "info"
@@ -93,9 +96,9 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
     maps = None
     try:
         if args.sources:
-            names = args.reference or ["auto"]
-            reference = names if len(names) > 1 else names[0]
             maps = model.to_source_maps(reference=reference, verbose=verbose)
+            if args.quiet and maps.reference:
+                print(f"EEG reference: {maps.reference}.")
     except CannotLocalizeError as error:
         print(unimaged := f"No sources were imaged. {error}")
         about = f"{about} {unimaged}"

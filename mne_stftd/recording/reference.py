@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .names import measured_against, not_brain
+from .names import electrodes, measured_against, not_brain
+from .part import Part
 from .positions import (
     has_position,
     has_standard_names,
@@ -25,7 +26,11 @@ _USUAL_SITES = dict.fromkeys(("Cz", "Fz", "Pz"), 0.5)
 _USUAL_SITES |= dict.fromkeys(("FCz", "CPz", "AFz", "Fpz", "POz"), 0.2)
 # Shares of the usual channel's variance. The first allows for a file's rounding.
 _ROUNDED, _EXACT, _SMALL = 1e-4, 1e-10, 0.15
-_QUIET_NEIGHBOURS, _MANY_SAMPLES, _FEWEST_CHANNELS = 0.7, 100, 8
+_MANY_SAMPLES, _FEWEST_CHANNELS = 100, 8
+_MOST_PARTS = 4
+# What its neighbours may imply at a silent channel that is the reference, or may be.
+_FADED, _FADING = 0.25, 0.45
+_NEAR_METRES = 0.07
 _N_PIECES, _PIECE_SECONDS, _BAND = 6, 2.0, (4.0, 25.0)
 
 
@@ -46,6 +51,8 @@ class Reference:
     electrodes: tuple[Electrode, ...]
     evidence: str
     assumed: bool = False
+    disputed: bool = False
+    """Whether recordings that were fitted together have shown different ones."""
 
     def describe(self) -> str:
         """Say what it is, and how that is known."""
@@ -62,7 +69,7 @@ class Reference:
             Electrode(name, recorded, position and tuple(position))
             for name, recorded, position in state["electrodes"]
         )
-        return cls(state["title"], electrodes, state["evidence"], state["assumed"])
+        return replace(cls(**state), electrodes=electrodes)
 
 
 def recorded_electrodes(info: mne.Info, rows: Any) -> tuple[Electrode, ...]:
@@ -95,11 +102,16 @@ def is_average(projector: Any) -> bool:
 
 
 def reference_of_recording(recording: Recording) -> Reference | None:
-    """Judge by a few seconds of the first object, its unused EEG channels included."""
-    part = next(part for part in recording.parts if part.spans)
-    info = part.inst.info
+    """Judge by a few seconds of a few objects, their unused EEG channels included."""
     if "eeg" not in recording.ch_types:
         return None
+    parts = [part for part in recording.parts if part.spans]
+    judged = parts[:: -(-len(parts) // _MOST_PARTS)]
+    return usual_reference([_reference_of_part(recording, part) for part in judged])
+
+
+def _reference_of_part(recording: Recording, part: Part) -> Reference | None:
+    info = part.inst.info
     if recording.kind == "Evoked":
         return reference_of_signals(info, part.inst.data)
     part = replace(part, indices=_eeg(info))
@@ -147,7 +159,8 @@ def usual_reference(references: Sequence[Reference | None]) -> Reference | None:
     if count == len(known):
         return usual
     evidence = f"{count} of the {len(known)} recordings point to it"
-    return replace(usual, evidence=evidence, assumed=True)
+    disputed = any(not own.assumed for own in known)
+    return replace(usual, evidence=evidence, assumed=True, disputed=disputed)
 
 
 def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | None:
@@ -166,7 +179,9 @@ def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | N
         sizes = np.linalg.norm(values, axis=1)
         values = values / np.median(sizes[brain & (sizes > 0)])
         tiny = _ROUNDED if signed and values.shape[1] >= _MANY_SAMPLES else _EXACT
-        for used in (brain, good, np.ones_like(good)) if signed else ():
+        single = brain & np.array([len(electrodes(name)) < 2 for name in names])
+        groups = [brain, good, np.ones_like(good)] + [single] * bool(single.any())
+        for used in groups if signed else ():
             if _power(values[used].mean(axis=0)) < tiny:
                 if _form_loops(names[used].tolist()):
                     break
@@ -175,6 +190,8 @@ def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | N
             return found
         if signed:
             return _guess(info, eeg[brain], values[brain])
+    if np.sum(brain & ~values.any(axis=1)) == 1:  # A dead channel.
+        brain &= values.any(axis=1)
     unknown = average_of(info, eeg[brain], "nothing shows another")
     return replace(unknown, assumed=True)
 
@@ -187,17 +204,6 @@ def _among_channels(
     if len({measured_against(info.ch_names[row]) for row in eeg[good]}) > 2:
         return None
     powers = np.diag(gram)
-    if len(silent := np.flatnonzero(good & (powers < _EXACT))) == 1:
-        points = _positions(info, eeg)
-        distances = np.linalg.norm(points - points[silent], axis=1)
-        nearest = np.argsort(distances)[1:5]
-        # A dead channel is silent too, but its neighbours are as loud as any.
-        quiet = np.median(powers[nearest]) < _QUIET_NEIGHBOURS
-        if info["custom_ref_applied"] or (
-            quiet and np.isfinite(distances[nearest]).all()
-        ):
-            own = recorded_electrodes(info, eeg[silent])
-            return Reference(own[0].name, own, "that channel is zero")
     sums = powers[:, None] + powers
     live = good & (powers >= _EXACT)
     opposed = (sums + (2 if signed else -2) * gram < tiny * sums) & live & live[:, None]
@@ -206,7 +212,32 @@ def _among_channels(
         own = recorded_electrodes(info, eeg[pairs[0]])
         title = " and ".join(electrode.name for electrode in own)
         return Reference(title, own, "those channels mirror each other")
+    if len(silent := np.flatnonzero(good & ~live)) == 1:
+        return _silent_reference(info, values, int(silent[0]), live, signed)
     return None
+
+
+def _silent_reference(
+    info: mne.Info, values: np.ndarray, silent: int, live: np.ndarray, signed: bool
+) -> Reference | None:
+    """Tell a reference from a dead channel, towards which the signals do not fade."""
+    eeg, changed = _eeg(info), bool(info["custom_ref_applied"])
+    points = _positions(info, eeg)
+    live = live & np.isfinite(points).all(axis=1)
+    if not np.isfinite(points[silent]).all() or live.sum() < _FEWEST_CHANNELS:
+        left = _FADED if changed else np.inf
+    elif signed:
+        left = _power(spline_weights(points[live], points[[silent]])[0] @ values[live])
+    else:
+        nearest = np.argsort(np.linalg.norm(points[live] - points[silent], axis=1))[:4]
+        # Without signs, a source beside the reference hides the fading.
+        left = max(np.median(np.sum(values[live][nearest] ** 2, axis=1)), _FADED)
+        left = _FADED if changed or left < _FADING else left
+    if left >= (_FADING if changed or not signed else _FADED):
+        return None
+    own = recorded_electrodes(info, eeg[[silent]])
+    sure = changed and left < _FADED
+    return Reference(own[0].name, own, "that channel is zero", assumed=not sure)
 
 
 def _guess(info: mne.Info, rows: np.ndarray, values: np.ndarray) -> Reference:
@@ -217,19 +248,24 @@ def _guess(info: mne.Info, rows: np.ndarray, values: np.ndarray) -> Reference:
     average = average_of(info, rows, "the channels nearly add up to zero")
     options = [(_power(values.mean(axis=0)) / _SMALL, average)]
     located = np.isfinite(points).all(axis=1)
-    present = {site_of(info.ch_names[row]) for row in rows}
-    sites = [site for site in _USUAL_SITES if site.upper() not in present]
-    if sites and located.sum() >= _FEWEST_CHANNELS:
-        wanted = np.array([standard_sites()[site.upper()] for site in sites])
-        signals = spline_weights(points[located], wanted) @ values[located]
-        evidence = "the signals fade towards it"
-        options += [
-            (
-                _power(signal) / _USUAL_SITES[site],
-                Reference(site, (Electrode(site.upper()),), evidence),
+    present = {site_of(info.ch_names[row]): index for index, row in enumerate(rows)}
+    for name, most in _USUAL_SITES.items() if located.sum() >= _FEWEST_CHANNELS else ():
+        site = standard_sites()[name.upper()]
+        if name.upper() in present:
+            # An interpolated reference is faint, and so is what the others imply there.
+            index = present[name.upper()]
+            others = located & (np.arange(len(rows)) != index)
+            implied = spline_weights(points[others], site[None])[0] @ values[others]
+            left = max(_power(values[index]), _power(implied)) / _SMALL
+        elif np.linalg.norm(points[located] - site, axis=1).min() < _NEAR_METRES:
+            left = (
+                _power(spline_weights(points[located], site[None])[0] @ values[located])
+                / most
             )
-            for site, signal in zip(sites, signals, strict=True)
-        ]
+        else:
+            continue
+        evidence = "the signals fade towards it"
+        options.append((left, Reference(name, (Electrode(name.upper()),), evidence)))
     options.append((1, linked_ears("the signals fade nowhere on the scalp")))
     return replace(min(options, key=lambda option: option[0])[1], assumed=True)
 

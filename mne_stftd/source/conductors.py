@@ -6,8 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..recording.names import electrodes, match_names
-from ..recording.positions import has_standard_names, spline_weights, standard_sites
+from ..recording.names import electrodes, match_names, measured_against
+from ..recording.positions import (
+    has_standard_names,
+    site_of,
+    spline_weights,
+    standard_sites,
+)
 from ..recording.reference import Electrode, recorded_electrodes
 from ..utils.messages import listing, logger
 from .electrodes import Cap
@@ -70,12 +75,14 @@ class ForwardConductor:
         """The forward model's name for each of the data's channels that it has."""
         self._channels = {own["ch_name"]: own for own in self.info["chs"]}
         eeg = mne.pick_types(self.info, eeg=True, exclude=())
-        others = {tuple(self._second(self.info.ch_names[row])) for row in eeg}
+        used = {self.info.ch_names[row] for row in eeg} & set(self.matches.values())
+        used = used or {self.info.ch_names[row] for row in eeg}
+        others = {tuple(self._second(name)) for name in used}
         self._ground = others.pop() if len(others) == 1 else ()
         self._single = [
             own
             for own in recorded_electrodes(self.info, eeg)
-            if self._ground or not self._second(own.name)
+            if tuple(self._second(own.name)) == self._ground
         ]
 
     def row(self, name: str) -> np.ndarray:
@@ -91,6 +98,23 @@ class ForwardConductor:
     def coil(self, name: str) -> int:
         """Give a channel's coil type, in which MNE keeps the compensation grade."""
         return int(self._channels[name]["coil_type"])
+
+    def require_same_pairs(self, channels: Sequence[Channel]) -> None:
+        """Refuse rows that subtract another electrode than their channels do."""
+        for channel in () if self._ground else channels:
+            name = self.matches.get(channel.name)
+            if name is None or not self._second(name):
+                continue
+            named, own = (
+                measured_against(name),
+                [site_of(e.name) for e in channel.minus],
+            )
+            if not own or (named and sorted(named) != sorted(own)):
+                raise ValueError(
+                    f"The forward model's row for {name} is a difference of two "
+                    "electrodes, and the channel has another reference. Give the "
+                    "channels their true names, and make the forward model again."
+                )
 
     def has_whole(self, channel: Channel) -> bool:
         """Whether one row is the channel, its own reference included."""
@@ -121,9 +145,11 @@ class ForwardConductor:
             return None
         head = head_of(self.layout.subject)
         if head is not None and not electrode.recorded:
-            point = mne.transforms.apply_trans(head_to_mni(), np.array([position]))
+            ends = np.array([position, self._ground or position])
+            points = mne.transforms.apply_trans(head_to_mni(), ends)
             kept = np.searchsorted(head.vertices, self.layout.vertices[0])
-            gains = head.gains(point)[0, kept]
+            own, ground = head.gains(points)[:, kept]
+            gains = own - ground * bool(self._ground)
             if self.normals is None:
                 return gains
             return (gains * self.normals).sum(axis=1, keepdims=True)

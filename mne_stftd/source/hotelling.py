@@ -226,7 +226,7 @@ class Hotelling(Result):
         if self._points is None:
             raise UnplacedError(
                 "These sources are not on the template head, so their positions are "
-                "unknown. Pass forward to compute_hotelling."
+                "unknown. Pass compute_hotelling a forward model that has an MRI."
             )
         return self._points
 

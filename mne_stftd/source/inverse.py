@@ -9,17 +9,21 @@ from mne.minimum_norm import InverseOperator
 
 from ..penalties import Penalty
 from ..recording.channels import channel_indices, select_channels
+from ..recording.names import match_names
 from ..recording.reference import Reference, reference_of_power, reference_of_signals
 from ..utils.checks import check_flag
 from ..utils.messages import Verbosity, counted, listing, logger
 from .leadfield import check_forward, make_leadfield
 from .methods import OPERATOR_METHODS, Fits, Method
-from .operators import apply_operator, make_operator
+from .operators import LAMBDA2, apply_operator, make_operator
 from .space import Layout
 from .wiring import ReferenceArgument, check_reference
 
 # A share of the largest value, which single precision can leave below zero.
 _ROUNDING = 1e-6
+_FEW_MAPS = 8
+# More zeros than this share, in a map of power, come from clipping.
+_MOST_DEAD = 0.1
 
 
 def localize(
@@ -49,10 +53,12 @@ def localize(
     method : str
         ``"loreta"``, ``"minimum_norm"``, ``"penalized"``, or ``"ssi"`` for Source
         Spectra Imaging. ``"sloreta"`` and ``"eloreta"`` are MNE's.
-    strength : float | "auto"
+    strength : float | "auto" | "columnwise"
         The regularisation, as a share of the mean eigenvalue of the problem.
-        ``"auto"`` chooses it for each column by generalised cross-validation. For
-        MNE's methods it is ``lambda2``, and ``"auto"`` is 1/9.
+        ``"auto"`` chooses it by generalised cross-validation: one for all columns in
+        a linear method, which keeps time courses true, and else one for each.
+        ``"columnwise"`` always chooses one for each. For MNE's methods it is
+        ``lambda2``, by default 1/9.
     penalties : Penalty | list of Penalty | None
         For ``"penalized"``. Order 2 is the Laplacian, and ``atoms`` are columns. The
         default is ENet L: ``ElasticNet(l1_order=2, l2_order=2)``.
@@ -63,9 +69,10 @@ def localize(
         The power of its gains' norm by which a source is weighted, from 0 to 2.
         Above 0, deep sources cost less.
     reference : str | list of str | dict
-        The EEG's reference: ``"average"``, ``"linked_ears"``, ``"infinity"``, the
-        name of a channel or site, a list of them to be averaged, or a dict of those
-        by channel. ``"auto"`` reads it from the names, the header and the data.
+        The EEG's reference: ``"average"``, ``"linked_ears"``, ``"linked_mastoids"``,
+        ``"infinity"`` or ``"REST"``, the name of a channel or site, a list of them to
+        be averaged, or a dict of those by channel. ``"auto"`` reads it from the
+        names, the header and the data.
     picks : str | array-like | slice | None
         The channels. The default takes the good brain channels.
     vector : bool
@@ -84,6 +91,7 @@ def localize(
     fit : pandas.DataFrame
         Only with ``return_fit``. For each ``time``: the chosen ``strength``, the
         ``explained_variance`` from 0 to 1, and the degrees of freedom, ``df``.
+        MNE's methods leave the last two as NaN.
     """
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(
@@ -95,7 +103,11 @@ def localize(
     with mne.use_log_level(verbose):
         info, data = evoked.info, evoked.data
         rows, found = _inspect(info, data, picks, chosen.name == "ssi", reference)
-        fits: Fits = {}
+        fits: dict[str, Any] = {
+            "strength": chosen.strength or LAMBDA2,
+            "explained_variance": np.nan,
+            "df": np.nan,
+        }
         if not isinstance(forward, InverseOperator):
             field = make_leadfield(info, rows, forward, reference, found)
             layout, normals = field.conductor.layout, field.conductor.normals
@@ -126,10 +138,13 @@ def localize(
 def log_fits(name: str, fits: Fits) -> None:
     """Tell how well the sources explain the topographies."""
     shares = fits["explained_variance"]
-    if len(shares := shares[~np.isnan(shares)]):
+    if len(shares := np.maximum(shares[~np.isnan(shares)], 0)):
+        words = [f"{100 * own:.1f}" for own in shares]
+        if len(words) > _FEW_MAPS:
+            words = [f"{words[shares.argmin()]} to {words[shares.argmax()]}"]
         logger.info(
             f"The sources ({name}) of {counted(len(shares), 'map')} explain "
-            f"{100 * shares.min():.1f} to {100 * shares.max():.1f} % of each."
+            f"{listing(words)} % of the sum of squares."
         )
 
 
@@ -139,8 +154,7 @@ def _check_request(
     check_reference(reference)
     if check_flag("vector", vector) and method.name == "ssi":
         raise ValueError("Power has no direction, so SSI has no vector solution.")
-    if check_flag("return_fit", return_fit) and method.name in OPERATOR_METHODS:
-        raise ValueError("MNE's methods choose no strength, and have no table of fits.")
+    check_flag("return_fit", return_fit)
     if not isinstance(forward, InverseOperator):
         check_forward(forward)
     elif method.name not in OPERATOR_METHODS:
@@ -176,13 +190,14 @@ def _inspect(
         found = reference_of_power(info, data)
     else:
         found = reference_of_signals(info, data)
-        references = [own.name for own in found.electrodes] if found else []
-        references = (
-            [given] if isinstance(given, str) and given in names else references
-        )
-        silent = names[~own.any(axis=1)].tolist()
-        if silent != references:
-            selection = selection.without(silent, "flat")
+    references = [[own.name for own in found.electrodes] if found else []]
+    if isinstance(given, str) and given != "auto":
+        references.append(list(match_names(names.tolist(), [given])))
+    silent = names[~own.any(axis=1)].tolist()
+    if silent not in references and (
+        not is_power or len(silent) <= _MOST_DEAD * len(names)
+    ):
+        selection = selection.without(silent, "flat")
     selection.announce()
     return channel_indices(info, selection.names), found
 

@@ -15,7 +15,7 @@ from .wiring import CannotLocalizeError, ReferenceArgument, Wiring, wire
 
 # A dipole alone has six parameters.
 FEWEST_CHANNELS, _FEW_CHANNELS = 8, 14
-_RANK_TOLERANCE = 1e-6
+_RANK_TOLERANCE, _OTHER_REFERENCE = 1e-6, 0.05
 
 Conductor = TemplateConductor | ForwardConductor
 
@@ -40,13 +40,12 @@ class LeadField:
         removed = self._projected()
         if (shared := self._shared()).any():
             removed = np.c_[removed, shared]
-            assert self.wiring is not None
+        if self.wiring is not None:
+            paired = any(channel.minus for channel in self.wiring.channels)
             logger.info(
-                f"EEG reference: {self.wiring.describe()}. With signed data, any "
-                "shared reference gives the same sources."
+                f"EEG reference: {self.wiring.describe()}."
+                + " With signed data, any other gives the same sources." * (not paired)
             )
-        elif self.wiring is not None:
-            logger.info(f"EEG reference: {self.wiring.describe()}.")
         scales = self._scales(self.gains - self._level(self.gains[shared], shared))
         matrix = np.diag(scales)
         if removed.size:
@@ -54,6 +53,7 @@ class LeadField:
         flat = matrix @ self.gains.reshape(len(scales), -1)
         values, vectors = np.linalg.eigh(flat @ flat.T)
         kept = vectors[:, values > _RANK_TOLERANCE**2 * values.max()].T
+        kept = kept[-(len(values) - self._lost_to_maxwell()) :]
         if len(kept) < FEWEST_CHANNELS - 2:
             raise _too_few(f"only {len(kept)} of the channels are independent")
         return (kept @ flat).reshape(-1, *self.gains.shape[1:]), kept @ matrix
@@ -69,13 +69,46 @@ class LeadField:
                 else ""
             )
             logger.info(f"EEG reference: {self.wiring.describe()}.{hint}")
+            if reference is not None and reference.disputed:
+                warn(
+                    "The recordings that were fitted together differ in their EEG "
+                    "reference, so no sources suit them all. Give them the same one."
+                )
             levels = gains[shared] if self.wiring.averaged else self._reference_gains()
             gains = gains - self._level(levels, shared)
         if (removed := self._projected()).size:
             basis = orth(removed, 1e-2)
+            self._tell_of_later_reference(basis)
             gains = gains - np.tensordot(basis, np.tensordot(basis.T, gains, 1), 1)
         scales = self._scales(gains) ** 2
         return np.mean(gains**2, axis=2) * scales[:, None], scales
+
+    def _lost_to_maxwell(self) -> int:
+        """Count the MEG's dimensions that hold no noise, which would mislead GCV."""
+        types = np.array(self.info.get_channel_types())[self.rows]
+        ranks = [
+            own["max_info"].get("sss_info", {}).get("nfree", np.inf)
+            for own in self.info["proc_history"]
+        ]
+        return int(
+            max(np.isin(types, ["mag", "grad"]).sum() - min(ranks, default=np.inf), 0)
+        )
+
+    def _tell_of_later_reference(self, basis: np.ndarray) -> None:
+        """Warn of a projector that was made under another reference than the data's."""
+        reference = self.wiring and self.wiring.reference
+        if not reference or not reference.electrodes or reference.assumed:
+            return
+        names = np.array(self.info.ch_names)[self.rows]
+        inside = np.isin(names, [own.name for own in reference.electrodes])
+        if inside.sum() == len(reference.electrodes):
+            level = np.linalg.norm(basis[inside].sum(axis=0)) / inside.sum() ** 0.5
+            if level > _OTHER_REFERENCE:
+                warn(
+                    "A projector was made under another EEG reference than the data "
+                    "now have, which can misplace sources by centimetres. Set the "
+                    "reference first, and then compute the projectors."
+                )
 
     def _reference_gains(self) -> np.ndarray:
         assert self.wiring is not None
@@ -159,6 +192,7 @@ def make_leadfield(
         gains = {}
     else:
         conductor = ForwardConductor(forward, [info.ch_names[row] for row in rows])
+        conductor.require_same_pairs(channels)
         gains = {
             info.ch_names[row]: _sensor(conductor, info["chs"][row])
             for row in rows[types[rows] != "eeg"]
@@ -201,14 +235,17 @@ def _usable(
         remedy = (
             "Pass a forward model of your own"
             if {"mag", "grad"} & set(types)
-            else "Use potentials on the scalp, or MEG"
+            else "Use potentials on the scalp"
         )
         raise CannotLocalizeError(
             f"{model} does not match the data: it is for {listing(sorted(offered))} "
             f"channels, and they have {others}. {remedy}."
         )
     if others:
-        logger.info(f"Leaving out the {others} channels, for which there is no model.")
+        tell = warn if forward is None else logger.info
+        tell(
+            f"The sources leave out the {others} channels, which the head model lacks."
+        )
     _require_channels(kept.sum())
     return rows[kept]
 

@@ -12,7 +12,7 @@ from ..io.paths import FileName
 from ..io.result import Result
 from ..io.tables import facts_to_html, table_to_html
 from ..utils.checks import check_count, check_positive, check_share, check_some_atoms
-from ..utils.messages import counted
+from ..utils.messages import counted, listing
 from .head import is_template
 from .places import Lattice, find_peaks, mni_points
 from .space import Layout
@@ -56,6 +56,13 @@ class SourceMaps(Result):
         The sources' MNI coordinates, in millimetres as is the custom.
     titles : list of str
         The title of each map.
+    explained_variance : array, shape (n_maps,)
+        For a model's maps, the share of each topography that its sources explain.
+        Otherwise NaN.
+    strength : array, shape (n_maps,)
+        For a model's maps, the regularisation. Otherwise NaN.
+    reference : str | None
+        For a model's maps, the EEG reference and how it was known.
     """
 
     _KIND = "SourceMaps"
@@ -75,7 +82,7 @@ class SourceMaps(Result):
         self.data = np.array(np.abs(data) if np.iscomplexobj(data) else data, float)
         self.points = mni_points(layout, forward, subjects_dir)
         self.titles = (
-            time_titles(stc.times)
+            _default_titles(stc)
             if titles is None
             else [str(t) for t in np.atleast_1d(titles)]
         )
@@ -84,7 +91,20 @@ class SourceMaps(Result):
                 f"titles has {len(self.titles)} entries, but the estimate has "
                 f"{counted(data.shape[1], 'column')}."
             )
-        self._about = {"Head": describe_head(layout.subject)}
+        self.explained_variance, self.strength = np.full((2, data.shape[1]), np.nan)
+        self.reference: str | None = None
+        self._layout, self._timing = layout, (float(stc.tmin), float(stc.tstep))
+        self._about: dict[str, str] = {}
+
+    def to_source_estimate(self) -> Any:
+        """Give the maps back to MNE.
+
+        Returns
+        -------
+        stc : source estimate
+            A copy of :attr:`data`, on the sources and times that it came with.
+        """
+        return self._layout.estimate(self.data.copy(), *self._timing)
 
     def to_nifti(self, picks: ArrayLike | None = None) -> "Nifti1Image":
         """Give the maps as an image, which its ``to_filename`` saves.
@@ -100,7 +120,7 @@ class SourceMaps(Result):
             A volume for each map, in MNI space. On the template each voxel is one
             source. Otherwise voxels of 3 mm show the nearest source.
         """
-        chosen = check_some_atoms("picks", picks, len(self.titles))
+        chosen = self._check_picks(picks)
         single = picks is not None and np.ndim(picks) == 0
         return Lattice.around(self.points).image(
             self.data[:, chosen[0] if single else chosen]
@@ -118,21 +138,24 @@ class SourceMaps(Result):
         threshold : float
             The least share of its map's maximum that a peak must reach.
         min_distance : float
-            A peak is the largest value within this many metres.
+            A peak is the largest value within this many metres. From 1 on it is in
+            millimetres.
 
         Returns
         -------
         table : pandas.DataFrame
             One row for each peak: ``map``, ``title``, its rank ``peak``, its MNI
             coordinates ``x_mm`` (right), ``y_mm`` (front) and ``z_mm`` (up), its
-            ``value``, and that as a ``share_of_max``.
+            ``value``, that as a ``share_of_max``, and the map's
+            ``explained_variance``.
         """
         import pandas as pd
 
+        apart = check_positive("min_distance", min_distance)
         options = (
             check_count("n_peaks", n_peaks),
             check_share("threshold", threshold),
-            1000 * check_positive("min_distance", min_distance),
+            apart if apart >= 1 else 1000 * apart,
         )
         rows = [
             (
@@ -142,6 +165,7 @@ class SourceMaps(Result):
                 *self.points[source],
                 own[source],
                 own[source] / np.abs(own).max(),
+                self.explained_variance[index],
             )
             for index, own in enumerate(self.data.T)
             for rank, source in enumerate(find_peaks(self.points, own, *options))
@@ -155,6 +179,7 @@ class SourceMaps(Result):
             "z_mm",
             "value",
             "share_of_max",
+            "explained_variance",
         ]
         return pd.DataFrame(rows, columns=columns)
 
@@ -228,9 +253,12 @@ class SourceMaps(Result):
         section.add_html(
             "Peaks in MNI coordinates",
             table_to_html(
-                table[table["map"].isin(self._shown(None))].drop(columns="map")
+                table[table["map"].isin(self._shown(None))]
+                .drop(columns="map")
+                .dropna(axis=1)
             ),
-            note=TEMPLATE_CAVEAT if self._about["Head"].startswith("Template") else "",
+            note=TEMPLATE_CAVEAT * is_template(self._layout.subject)
+            + f" The EEG reference is {self.reference}." * bool(self.reference),
         )
         caption = (
             "Each map has its own scale, and is drawn from a quarter of its maximum."
@@ -244,7 +272,16 @@ class SourceMaps(Result):
     def _shown(self, picks: ArrayLike | None) -> np.ndarray:
         if picks is None and len(self.titles) > _MOST_ROWS:
             return np.abs(self.data).max(axis=0).argmax(keepdims=True)
-        return check_some_atoms("picks", picks, len(self.titles))
+        return self._check_picks(picks)
+
+    def _check_picks(self, picks: ArrayLike | None) -> np.ndarray:
+        try:
+            return check_some_atoms("picks", picks, len(self.titles))
+        except TypeError:
+            raise TypeError(
+                f"picks must be indices of maps, got {picks!r}. For a time, use "
+                "stc.time_as_index."
+            ) from None
 
     def _panels(self, picks: ArrayLike | None, threshold: float) -> list["Panel"]:
         from ..viz.brain import Panel
@@ -269,27 +306,36 @@ class SourceMaps(Result):
         return f"{counted(n_maps, 'map')} of {counted(n_sources, 'source')}"
 
     def _facts(self) -> dict[str, str]:
-        return {"Maps": self._headline()} | self._about
+        facts = {"Maps": self._headline(), "Head": describe_head(self._layout.subject)}
+        if self.reference:
+            facts["EEG reference"] = self.reference
+        if not np.isnan(self.strength).all():
+            facts["Strengths"] = listing(f"{own:.2g}" for own in self.strength)
+        return facts | self._about
 
     def _to_state(self) -> State:
-        return {
-            "data": self.data,
-            "points": self.points,
-            "titles": self.titles,
-            "about": self._about,
-        }
+        state = {name.lstrip("_"): value for name, value in vars(self).items()}
+        return state | {"layout": dict(vars(self._layout))}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         maps = cls.__new__(cls)
-        maps.data, maps.points = state["data"], state["points"]
-        maps.titles, maps._about = state["titles"], state["about"]
+        for name in ("data", "points", "titles", "explained_variance", "strength"):
+            setattr(maps, name, state[name])
+        maps.reference, maps._about = state["reference"], state["about"]
+        maps._layout, maps._timing = Layout(**state["layout"]), tuple(state["timing"])
         return maps
+
+
+def _default_titles(stc: Any) -> list[str]:
+    if (stc.tmin, stc.tstep) == (0, 1):  # As for atoms, which have no time.
+        return [f"Map {index}" for index in range(len(stc.times))]
+    return time_titles(stc.times)
 
 
 def time_titles(times: np.ndarray) -> list[str]:
     """Name each column after its time."""
-    return [f"{round(time, 6) + 0:g} s" for time in times]
+    return [f"{round(time, 4) + 0:.10g} s" for time in times]
 
 
 def describe_head(subject: str | None) -> str:

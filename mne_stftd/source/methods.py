@@ -40,6 +40,7 @@ class Method:
     penalties: tuple[Penalty, ...] = ()
     depth: float = 0.0
     componentwise: bool = False
+    columnwise: bool = False
 
     @classmethod
     def checked(
@@ -54,10 +55,10 @@ class Method:
         name = check_option(
             "method", name.lower() if isinstance(name, str) else name, _METHODS
         )
-        auto = isinstance(strength, str) and strength == "auto"
-        strength = (
-            None if auto else check_positive('strength, unless "auto",', strength)
-        )
+        auto = isinstance(strength, str) and strength in ("auto", "columnwise")
+        columnwise = auto and strength == "columnwise"
+        name_of_strength = 'strength, unless "auto" or "columnwise",'
+        strength = None if auto else check_positive(name_of_strength, strength)
         if depth and check_positive("depth, unless 0,", depth) > _DEEPEST:
             raise ValueError(f"depth must lie between 0 and {_DEEPEST}, got {depth}.")
         if depth and name in OPERATOR_METHODS:
@@ -69,13 +70,20 @@ class Method:
                     'penalties and componentwise need method="penalized", got '
                     f"{name!r}."
                 )
-            return cls(name, strength, depth=depth or 0)
+            return cls(name, strength, depth=depth or 0, columnwise=columnwise)
         if not auto:
             raise ValueError(
                 'With method="penalized", give each penalty its own strength, as in '
                 "penalties.Lasso(0.1)."
             )
-        return cls(name, None, _check_penalties(penalties), depth or 0, componentwise)
+        return cls(
+            name,
+            None,
+            _check_penalties(penalties),
+            depth or 0,
+            componentwise,
+            columnwise,
+        )
 
     def solve(self, field: LeadField, data: np.ndarray) -> tuple[np.ndarray, Fits]:
         """Give the sources as (n_sources, n_directions, n_columns), and the fits."""
@@ -98,15 +106,16 @@ class Method:
         unit = np.linalg.norm(gains)
         sizes = np.linalg.norm(data, axis=0)
         gains, data = gains / unit, data / np.where(sizes > 0, sizes, 1)
+        pooled = None if self.columnwise else sizes
         # NumPy and SciPy each have a pool of threads. In turns, they stall each other.
         with threadpool_limits(1, "blas"):
             if self.name == "ssi":
                 sources, fits = _nonneg(gains[..., 0], graph, data, self.strength)
             elif self.name == "penalized":
-                sources, fits = self._penalized(gains, graph, data)
+                sources, fits = self._penalized(gains, graph, data, pooled)
             else:
                 order = _RIDGE_ORDERS[self.name]
-                sources, fits = _ridge(gains, graph, data, order, self.strength)
+                sources, fits = _ridge(gains, graph, data, order, self.strength, pooled)
         sources *= sizes / unit
         if self.depth:
             sources /= weights[..., None]
@@ -115,13 +124,17 @@ class Method:
         }
 
     def _penalized(
-        self, gains: np.ndarray, graph: Graph, data: np.ndarray
+        self,
+        gains: np.ndarray,
+        graph: Graph,
+        data: np.ndarray,
+        pooled: np.ndarray | None,
     ) -> tuple[np.ndarray, Fits]:
         stacks = self._by_column(data.shape[1])
         first = self.penalties[0]
         if len(self.penalties) == 1 and isinstance(first, Ridge):
             strength = None if first.strength == "auto" else float(first.strength)
-            sources, fits = _ridge(gains, graph, data, first.order, strength)
+            sources, fits = _ridge(gains, graph, data, first.order, strength, pooled)
             return sources, fits | {"l1_ratio": np.full(len(stacks), np.nan)}
         sources = np.zeros((*gains.shape[1:], len(stacks)), data.dtype)
         if self.componentwise:
@@ -208,9 +221,12 @@ def _ridge(
     data: np.ndarray,
     order: int,
     strength: float | None,
+    pooled: np.ndarray | None,
 ) -> tuple[np.ndarray, Fits]:
     inverse = RidgeInverse(gains, graph, order)
-    strengths = np.full(data.shape[1], strength) if strength else inverse.choose(data)
+    strengths = (
+        np.full(data.shape[1], strength) if strength else inverse.choose(data, pooled)
+    )
     residuals, freedom = inverse.describe(data, strengths)
     fits = {"strength": strengths, "explained_variance": 1 - residuals, "df": freedom}
     return inverse.solve(data, strengths), fits

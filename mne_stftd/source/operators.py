@@ -15,7 +15,7 @@ from .leadfield import LeadField
 from .methods import OPERATOR_METHODS, Method
 from .template import forward_of
 
-_LAMBDA2 = 1 / 9
+LAMBDA2 = 1 / 9
 
 
 def make_operator(field: LeadField, forward: mne.Forward | None) -> InverseOperator:
@@ -72,7 +72,7 @@ def apply_operator(
     sources = apply_inverse(
         probe,
         operator,
-        method.strength or _LAMBDA2,
+        method.strength or LAMBDA2,
         OPERATOR_METHODS[method.name],
         pick_ori=None if fixed else "vector",
     ).data.reshape(operator["nsource"], -1, parts.shape[1])

@@ -31,8 +31,10 @@ def mni_points(
     if forward is None:
         if (head := head_of(layout.subject)) is None:
             raise UnplacedError(
-                "These sources are not on the template head, so their positions are "
-                "unknown. Pass the forward model that they were estimated with."
+                "The estimate does not name the template head as its subject, so its "
+                "positions are unknown. Pass the forward model that it was made with. "
+                "For the template, after an .stc file has lost that name, pass "
+                "make_template_forward(info)."
             )
         spaces = [(head.vertices, head.points)]
         to_mni = np.eye(4)

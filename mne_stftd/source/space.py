@@ -77,16 +77,26 @@ def graph_of(spaces: mne.SourceSpaces) -> Graph:
         points = space["rr"][space["vertno"]]
         if not len(points):
             continue
-        if space["type"] == "vol":
+        triangles = space.get("use_tris")
+        if space["type"] == "vol" or (space["type"] != "surf" and _is_grid(points)):
             graph = grid_graph(points)
-        elif space["type"] == "surf" and space.get("use_tris") is not None:
-            graph = _mesh_graph(space["use_tris"], space["vertno"])
+        elif space["type"] == "surf" and np.ndim(triangles) and np.size(triangles):
+            graph = _mesh_graph(triangles, space["vertno"])
         else:
             graph = _nearest_graph(points)
         edges.append(graph.edges + count)
         leaks.append(graph.leaks)
         count += len(points)
     return Graph(np.vstack(edges), np.concatenate(leaks))
+
+
+def _is_grid(points: np.ndarray) -> bool:
+    """Whether points lie on a cubic grid, which MNE calls discrete without an MRI."""
+    if len(points) < 2 * _N_NEIGHBOURS:
+        return False
+    distances = KDTree(points).query(points, _N_NEIGHBOURS + 1)[0][:, 1:]
+    squares = (distances / (distances.min() or 1)) ** 2
+    return bool(distances.min() and np.allclose(squares, squares.round(), atol=0.01))
 
 
 def _mesh_graph(triangles: np.ndarray, vertices: np.ndarray) -> Graph:

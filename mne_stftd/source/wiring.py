@@ -17,7 +17,7 @@ from ..recording.reference import (
     linked_ears,
     recorded_electrodes,
 )
-from ..utils.messages import listing
+from ..utils.messages import counted, listing
 
 ReferenceArgument = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
@@ -47,7 +47,9 @@ class Wiring(NamedTuple):
     def describe(self) -> str:
         """Say it in a line."""
         paired = sum(bool(channel.minus) for channel in self.channels)
-        parts = [f"{paired} channels with their own"] * bool(paired)
+        parts = [
+            f"{counted(paired, 'channel')} with {'its' if paired == 1 else 'their'} own"
+        ] * bool(paired)
         if self.reference is not None:
             parts.append(self.reference.describe())
         return " and ".join(parts) + ", then their average" * self.averaged
@@ -68,6 +70,13 @@ def check_reference(reference: Any) -> None:
                 "electrode's name, a list of names, or a dict of names by channel, got "
                 f"{reference!r}."
             )
+
+
+def require_known(given: str | Sequence[str], info: mne.Info) -> None:
+    """Refuse, before any long work, a shared reference that names nothing."""
+    if given != "auto":
+        rows = mne.pick_types(info, eeg=True, exclude=())
+        _read_argument(given, info, rows, recorded_electrodes(info, rows), None)
 
 
 def wire(
@@ -114,7 +123,17 @@ def wire(
         )
     if not any(channel.minus for channel in channels):
         return Wiring(channels, reference)
-    if reference.title == AVERAGE_TITLE and not reference.assumed:
+    paired = {channel.name for channel in channels if channel.minus}
+    in_average = reference.title == AVERAGE_TITLE and not reference.assumed
+    if (
+        in_average
+        and len(paired) < len(channels)
+        and reference.evidence == _GIVEN
+        and not (found and found.title == AVERAGE_TITLE)
+    ):
+        singles = [row for row in rows if info.ch_names[row] not in paired]
+        reference = average_of(info, singles, _GIVEN)
+    if in_average and paired & {electrode.name for electrode in reference.electrodes}:
         return Wiring(channels, None, averaged=True)
     if not all(channel.minus for channel in channels):
         if reference.assumed:  # The guess has taken all channels to be alike.
@@ -176,7 +195,7 @@ def _find_all(
             raise ValueError(
                 f"The reference {name!r} is neither an EEG channel nor a 10-05 site, "
                 'an ear (A1, A2) or a mastoid (M1, M2). There are also "average", '
-                '"linked_ears" and "infinity".'
+                '"linked_ears", "linked_mastoids" and "infinity".'
             )
         found.append(electrode)
     return tuple(found)
@@ -191,7 +210,9 @@ def _pair(plus: Electrode, minus: tuple[Electrode, ...]) -> Channel:
 
 
 def _titled(own: tuple[Electrode, ...], evidence: str) -> Reference:
-    return Reference(" and ".join(electrode.name for electrode in own), own, evidence)
+    names = [electrode.name for electrode in own]
+    title = " and ".join(names) if len(own) < 3 else f"the mean of {listing(names, 4)}"
+    return Reference(title, own, evidence)
 
 
 def _read_argument(
@@ -208,6 +229,8 @@ def _read_argument(
         return average_of(info, rows, _GIVEN)
     if given == "linked_ears":
         return linked_ears(_GIVEN)
+    if given == "linked_mastoids":
+        return Reference("linked mastoids", _find_all(["M1", "M2"], everyone), _GIVEN)
     if given in ("infinity", "REST"):
         return Reference("infinity", (), _GIVEN)
     return _titled(_find_all(given, everyone), _GIVEN)

@@ -47,12 +47,12 @@ def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
     for panel, (axes, _), style in zip(panels, rows, styles, strict=True):
         place = {"figure": figure, "axes": axes, "colorbar": False}
         if glass:
-            views = plotting.plot_glass_brain(None, **place)
+            views = plotting.plot_glass_brain(None, plot_abs=False, **place)
         else:
             views = plotting.plot_anat(
                 _anatomy(),
                 cut_coords=(0, -20, 10) if panel.peak is None else tuple(panel.peak),
-                draw_cross=panel.peak is not None,
+                draw_cross=False,
                 black_bg=False,
                 threshold=1e-6,
                 dim=0,
@@ -65,6 +65,8 @@ def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
                 interpolation="nearest",
                 **style,
             )
+            if not glass:
+                views.draw_cross(linewidth=0.5, alpha=0.6)
     return finish(figure, show)
 
 

@@ -112,7 +112,8 @@ def test_odd_names_and_warnings_reach_the_page_as_text(tmp_path, capsys):
 def test_the_reference_reaches_the_sources_and_none_are_left_stale(tmp_path, capsys):
     make_raw(10, names=CAP_64[::3]).save(path := tmp_path / "a_raw.fif")
     options = [path, tmp_path, "--n-components", 1, "--no-validation", "--overwrite"]
-    assert run(*options, "--reference", "M1", "M2") == 0
+    assert run(*options, "--reference", "M1", "M2", "--quiet") == 0
+    assert "EEG reference: M1 and M2" in capsys.readouterr().out
     assert "M1 and M2 (as given)" in (tmp_path / "a_raw_report.html").read_text("utf-8")
     assert run(*options, "--picks", *CAP_64[:15:3], "--quiet") == 0
     assert "No sources were imaged. Too few channels" in capsys.readouterr().out

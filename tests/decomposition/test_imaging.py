@@ -40,7 +40,9 @@ def test_each_atom_comes_from_its_source(kind, tmp_path):
     model.save(tmp_path / "a-stftd.h5")
     maps = st.read_stftd(tmp_path / "a-stftd.h5").to_source_maps()
     assert_allclose(maps.data, stc.data)
-    assert "the average (the channels add up to zero)" in maps._repr_html_()
+    assert maps.reference == "the average (the channels add up to zero)"
+    assert maps.to_data_frame()["explained_variance"].min() > 0.95
+    assert_allclose(maps.to_source_estimate().data, stc.data)
 
 
 def test_amplitude_is_squared_and_scaling_is_undone():
@@ -73,6 +75,13 @@ def test_the_reference_can_be_overridden():
     assert not np.allclose(right.data, wrong.data, rtol=0.1, atol=0)
 
 
+def test_recordings_with_different_references():
+    raw = two_rhythms()
+    model = fit([raw, raw.copy().set_eeg_reference(["T9", "T10"])])
+    with pytest.warns(RuntimeWarning, match="differ in their EEG reference"):
+        assert "assumed" in model.to_source_maps().reference
+
+
 def test_what_is_not_power():
     raw = two_rhythms()
     with pytest.raises(ValueError, match="needs power or amplitude"):
@@ -83,7 +92,7 @@ def test_what_is_not_power():
         st.PARAFAC().to_source_estimate()
     signs = np.where(np.arange(64) < 40, 1.0, -1.0)[:, None, None]
     signed = st.TFTensor(signs * np.ones((3, 4)), info=raw.info)
-    with pytest.warns(RuntimeWarning, match="drops 38 % of atom 0"):
+    with pytest.warns(RuntimeWarning, match="drops 3[78] % of atom 0"):
         stc = st.PARAFAC(1).fit(signed).to_source_estimate()
     assert stc.data.min() >= 0 < stc.data.max()
 

@@ -1,4 +1,5 @@
 import mne
+import numpy as np
 import pytest
 
 from mne_stftd import compute_tensor
@@ -44,9 +45,27 @@ def test_two_linked_channels(rest):
     assert found(rest.set_eeg_reference(["T9", "T10"])) == ("T9 and T10", False)
 
 
-def test_a_dead_channel_is_no_reference(rest):
-    rest.apply_function(lambda own: 0 * own, "C3")
-    assert found(rest, picks=rest.ch_names[20:])[0] == "linked ears"
+@pytest.mark.parametrize("applied", [[], ["T9", "T10"]])
+def test_no_dead_channel_is_surely_the_reference(rest, applied):
+    rest.crop(0, 14).set_eeg_reference(applied).drop_channels(applied)
+    results = [
+        found(rest.copy().apply_function(lambda own: 0 * own, name), picks=["Cz", "Pz"])
+        for name in rest.ch_names[::2]
+        if name not in ("Cz", "Pz")
+    ]
+    assert all(assumed for _, assumed in results)
+    assert np.mean([title == "linked ears" for title, _ in results]) > 0.85
+
+
+def test_an_interpolated_reference(rest):
+    rest.set_montage("fsaverage_1005", match_case=False).set_eeg_reference(["Cz"])
+    rest.info["bads"] = ["Cz"]
+    assert found(rest.interpolate_bads()) == ("Cz", True)
+
+
+def test_no_site_far_from_the_channels_is_assumed(rest):
+    rest.set_eeg_reference().pick([name for name in rest.ch_names if name[0] in "PO"])
+    assert found(rest)[0] not in ("Fz", "Afz", "Fpz")
 
 
 def test_meg_has_none():

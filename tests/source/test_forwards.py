@@ -76,6 +76,40 @@ def test_a_surface(cortex, options, method):
     assert abs(image.get_fdata()[tuple(voxel)]) == pytest.approx(np.abs(stc.data).max())
 
 
+def test_a_forward_restricted_to_a_label(cortex, evoked):
+    label = mne.Label(cortex["src"][0]["vertno"][:300], hemi="lh", subject="fsaverage")
+    forward = mne.forward.restrict_forward_to_label(cortex, label)
+    stc, fit = st.localize(evoked, forward, return_fit=True)
+    assert len(stc.data) == forward["nsource"] <= 300
+    assert fit["explained_variance"].min() > 0.8
+
+
+def test_a_grid_without_an_mri_is_a_grid(evoked, forward):
+    discrete = forward.copy()
+    discrete["src"][0]["type"] = "discrete"
+    assert_same(st.localize(evoked, discrete), st.localize(evoked, forward))
+
+
+def test_maxwell_filtering_does_not_mislead_gcv(auditory):
+    evoked, forward = auditory
+    evoked, rng = evoked.copy().pick("meg"), np.random.default_rng(0)
+    info = mne.Info.from_json_dict(evoked.info.to_json_dict() | {"projs": []})
+    gains = mne.pick_channels_forward(forward, info.ch_names)["sol"]["data"]
+    gains = gains.reshape(len(gains), -1, 3)
+    sources = np.argsort(-np.linalg.norm(gains, axis=(0, 2)))[:400:10]
+    data = 1e-8 * gains[:, sources].sum(axis=2)
+    for kind in ("mag", "grad"):
+        rows = np.array(info.get_channel_types()) == kind
+        data[rows] += data[rows].std(axis=0) / 3 * rng.standard_normal(data[rows].shape)
+    raw = mne.preprocessing.maxwell_filter(
+        mne.io.RawArray(data, info), bad_condition="ignore"
+    )
+    stc = st.localize(mne.EvokedArray(raw.get_data(), raw.info), forward)
+    points = forward["source_rr"]
+    errors = np.linalg.norm(points[stc.data.argmax(axis=0)] - points[sources], axis=1)
+    assert np.median(errors) < 0.025
+
+
 def test_vectors_are_in_the_head_frame_whatever_the_orientation(cortex, evoked):
     turned = mne.convert_forward_solution(cortex, surf_ori=True)
     assert_same(
@@ -126,6 +160,8 @@ def test_a_forward_that_does_not_match(evoked, forward, auditory):
         st.localize(evoked, fewer)
     with pytest.raises(ValueError, match="does not match the data: it lacks FC5"):
         st.localize(evoked, auditory[1])
+    with pytest.warns(RuntimeWarning, match="leave out the grad, mag"):
+        st.localize(auditory[0])
     with pytest.raises(ValueError, match="Pass a forward model of your own"):
         st.localize(auditory[0], picks="meg")
 

@@ -109,5 +109,5 @@ def test_bad_input():
             st.compute_hotelling(*arguments)
     with pytest.warns(RuntimeWarning, match="no p-value can be below 0.0625"):
         result = st.compute_hotelling(stcs[:5])
-    with pytest.raises(ValueError, match="Pass forward"):
+    with pytest.raises(ValueError, match="a forward model that has an MRI"):
         result.to_nifti()

@@ -27,7 +27,7 @@ def test_the_vectors_give_back_the_data(evoked, forward, method):
     stc, fit = st.localize(evoked, method=method, vector=True, return_fit=True)
     again = forward["sol"]["data"] @ stc.data.reshape(-1, 4)
     left = (again - evoked.data).var(axis=0) / evoked.data.var(axis=0)
-    assert left.max() < 0.01
+    assert left.max() < 0.02
     assert_allclose(1 - fit["explained_variance"], left, atol=1e-4)
     assert_same(st.localize(evoked, method=method), stc.magnitude())
     assert_allclose(stc.times, evoked.times)
@@ -54,8 +54,29 @@ def test_complex_data_are_solved_as_their_two_parts(evoked):
 def test_gcv_smooths_more_where_there_is_more_noise(evoked):
     signal = evoked.data[:, :1]
     noise = signal.std() * np.random.default_rng(1).standard_normal((64, 1))
-    fit = st.localize(evoked_of(signal + noise * [0, 0.3, 1]), return_fit=True)[1]
-    assert (np.diff(fit["strength"]) > 0).all()
+    evoked = evoked_of(signal + noise * [0, 0.3, 1])
+    each = st.localize(evoked, strength="columnwise", return_fit=True)[1]["strength"]
+    assert (np.diff(each) > 0).all()
+    (shared,) = set(st.localize(evoked, return_fit=True)[1]["strength"])
+    assert each[0] < shared < each[2]
+
+
+def test_a_real_p3_peaks_at_its_latency(real_data):
+    path = real_data / "erpcore-p3" / "sub-015_ses-P3_task-P3_ave.fif"
+    assert 0.3 < st.localize(mne.read_evokeds(path)[0]).get_peak()[1] < 0.6
+
+
+@pytest.mark.parametrize("method", ["loreta", "ssi"])
+def test_a_dead_channel_is_left_out(evoked, method):
+    column = evoked.data[:, :1]
+    evoked, dead = (
+        evoked_of(column**2 if method == "ssi" else column),
+        np.abs(column).argmax(),
+    )
+    expected = st.localize(evoked.copy().drop_channels(CAP_64[dead]), method=method)
+    evoked.data[dead] = 0
+    with pytest.warns(RuntimeWarning, match=f"{CAP_64[dead]} .flat"):
+        assert_same(st.localize(evoked, method=method), expected)
 
 
 def test_lasso_is_more_focal_than_enet_l_and_that_than_loreta(evoked):

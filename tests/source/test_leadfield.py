@@ -114,6 +114,38 @@ def test_a_reference_for_each_channel(fields):
     )
 
 
+@pytest.mark.parametrize("told", ["auto", "average"])
+def test_one_pair_beside_an_average(fields, told):
+    fields.pick(CAP_64).set_eeg_reference()
+    mixed = mne.set_bipolar_reference(fields, "F7", "F8", drop_refs=False)
+    raw = mne.io.RawArray(
+        mixed.data @ np.random.default_rng(0).standard_normal((3, 4000)), mixed.info
+    )
+    maps = st.PARAFAC(1, rng=0).fit(raw, output="power").to_source_maps(reference=told)
+    assert maps.reference.startswith("1 channel with its own and the average")
+    assert share_at_source(mixed, reference="average") == pytest.approx(1, abs=0.05)
+
+
+def test_a_forward_whose_rows_are_pairs(fields):
+    names = [f"{name}-A1" for name in CAP_64] + ["F7-F8"]
+    data = fields.get_data(CAP_64) - fields.get_data("A1")
+    mixed = evoked_of(np.vstack([data, data[:1]]), names)
+    forward = st.make_template_forward(mixed.info)
+    assert share_at_source(mixed, forward, picks=names[:-1]) == pytest.approx(
+        1, abs=0.02
+    )
+    with pytest.raises(ValueError, match="has another reference"):
+        st.localize(mixed, forward, reference=dict.fromkeys(names, "Cz"))
+
+
+def test_a_projector_from_before_the_reference(fields):
+    fields.pick(CAP_64).set_eeg_reference(["Cz"])
+    fields.add_proj(mne.compute_proj_evoked(evoked_of(np.abs(fields.data)), n_eeg=1))
+    fields.apply_proj().set_eeg_reference()
+    with pytest.warns(RuntimeWarning, match="made under another EEG reference"):
+        share_at_source(fields, reference="average")
+
+
 def test_signed_data_do_not_depend_on_a_shared_reference(evoked):
     expected = st.localize(evoked)
     for reference in (["Cz"], ["T9", "T10"]):

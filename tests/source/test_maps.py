@@ -53,8 +53,9 @@ def test_peaks_are_apart_and_high_enough(forward, points):
     stc = mne.VolSourceEstimate(values, [forward["src"][0]["vertno"]], 0, 1)
     maps = st.SourceMaps(stc, forward)
     assert maps.to_data_frame(n_peaks=9)["value"].tolist() == [4, -3, 2]
+    assert maps.to_data_frame(min_distance=20).equals(maps.to_data_frame())
     assert maps.to_data_frame(min_distance=0.005)["value"].tolist() == [4, 3.5, -3]
-    assert "1 s; nothing to show" in str(maps.plot_glass_brain(show=False).findobj())
+    assert "Map 1; nothing to show" in str(maps.plot_glass_brain(show=False).findobj())
 
 
 @pytest.mark.parametrize("name", ["plot_glass_brain", "plot_slices"])
@@ -70,6 +71,16 @@ def test_left_is_drawn_on_the_left(maps, name):
             np.flatnonzero(coloured[int(0.65 * width) : int(0.88 * width)]).mean()
         )
     assert centres[0] < centres[1] - 0.05 * width
+
+
+@pytest.mark.parametrize("name", ["plot_glass_brain", "plot_slices"])
+def test_negative_values_are_blue(maps, name):
+    maps.data *= -1
+    figure = getattr(maps, name)(0, show=False)
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba()).astype(int)[:, :700]
+    warmth = pixels[..., 0] - pixels[..., 2]
+    assert warmth.min() < -50 < warmth.max() < 50
 
 
 def test_saving_and_the_report(maps, tmp_path):

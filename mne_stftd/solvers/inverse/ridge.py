@@ -5,7 +5,9 @@ import numpy as np
 from .graph import Graph
 from .selection import gcv, mean_eigenvalue
 
-STRENGTHS = 10 ** np.arange(1, -6.01, -0.125)
+# Noise that is correlated, or of low rank, draws GCV towards none at all. Below this
+# range there is next to nothing to gain, and white noise takes over.
+STRENGTHS = 10 ** np.arange(1, -3.01, -0.125)
 
 
 class RidgeInverse:
@@ -20,11 +22,16 @@ class RidgeInverse:
         modes = (flat.T @ self._basis / unit).reshape(design.shape[1], -1)
         self._modes = graph.integrate(modes, order).reshape(*gains.shape[1:], -1)
 
-    def choose(self, data: np.ndarray) -> np.ndarray:
-        """Give the strength with the lowest GCV score for each column."""
-        left = self._left(STRENGTHS).T
-        scores = gcv(left**2 @ self._powers(data), left.sum(axis=1, keepdims=True))
-        return STRENGTHS[scores.argmin(axis=0)]
+    def choose(self, data: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
+        """Give the strength with the lowest GCV score for each column.
+
+        With the columns' ``sizes``, give the one that is best for all together.
+        """
+        left, powers = self._left(STRENGTHS).T, self._powers(data)
+        if sizes is not None:
+            powers = powers @ (sizes[:, None] / (sizes.max() or 1)) ** 2
+        scores = gcv(left**2 @ powers, left.sum(axis=1, keepdims=True))
+        return np.resize(STRENGTHS[scores.argmin(axis=0)], data.shape[1])
 
     def describe(
         self, data: np.ndarray, strengths: np.ndarray
