@@ -17,7 +17,7 @@ from .frames import count_threads
 from .from_recording import tensor_from_recording
 from .from_tfr import is_tfr, tensor_from_tfr
 from .labels import Labels
-from .planning import plan_morlet
+from .planning import plan_morlet, plan_rid
 from .recipe import OUTPUTS, Recipe
 from .scaling import equalize_types
 from .segment_planning import plan_irasa, plan_multitaper
@@ -28,6 +28,7 @@ from .transform import Transform
 _PLANNERS: dict[str, Callable[..., Transform]] = {
     "morlet": plan_morlet,
     "multitaper": plan_multitaper,
+    "rid": plan_rid,
     "irasa": plan_irasa,
 }
 
@@ -47,6 +48,7 @@ def compute_tensor(
     bandwidth: float | None = None,
     window: float | None = None,
     hset: ArrayLike | None = None,
+    sigma: float | None = None,
     average: bool | str | None = None,
     reject_by_annotation: bool = True,
     n_jobs: int | None = None,
@@ -59,10 +61,11 @@ def compute_tensor(
     inst : Raw | Epochs | Evoked | list | RawTFR | EpochsTFR | AverageTFR
         The data, which are not modified and need not be loaded. A list of
         recordings is joined in time. A TFR object is converted, not recomputed.
-    method : "morlet" | "multitaper" | "irasa"
-        MNE's zero-mean Morlet wavelets; Thomson's multitaper density in segments; or
-        the oscillatory part of each segment's density, which is signed. IRASA's
-        fractal part is then the result's ``fractal``.
+    method : "morlet" | "multitaper" | "rid" | "irasa"
+        MNE's zero-mean Morlet wavelets; Thomson's multitaper density in segments; the
+        reduced interference distribution of Choi and Williams; or the oscillatory
+        part of each segment's density. The last two are signed. IRASA's fractal
+        part is the result's ``fractal``.
     freqs : array-like | None
         Rising frequencies in Hz. The default is 2 to 20 Hz in steps of 0.5 Hz,
         less any that the sampling rate or an epoch's length rules out.
@@ -73,7 +76,8 @@ def compute_tensor(
     output : "auto" | "amplitude" | "power" | "log"
         The root of power, power, or the base-10 logarithm of power. ``"auto"``
         gives amplitude, or power for IRASA, and leaves a TFR's values as they are.
-        IRASA subtracts the fractal part on the output's scale.
+        IRASA subtracts the fractal part on the output's scale. ``"rid"`` has only
+        power.
     n_cycles : float | array-like | None
         The cycles of each wavelet. The default is 7. For Epochs and Evoked it
         falls to as few as 3 where the wavelet would be long for the epoch.
@@ -94,9 +98,16 @@ def compute_tensor(
         ``duration``, gives three tapers.
     window : float | None
         The seconds in IRASA's Welch windows. The default is half of ``duration``.
+        For ``"rid"``, the longest lag, under a Hann window. The default is one over
+        the step of ``freqs``, and ``np.inf`` takes all lags in full.
     hset : array-like | None
         IRASA's resampling factors. The default is 1.1 to 1.9 in steps of 0.05. Each
         frequency, times and over the largest, must lie in the recording's pass band.
+    sigma : float | None
+        The width of the Choi-Williams kernel exp(-θ²τ²/sigma), with θ in radians per
+        second.
+        The default is 1. Less gives weaker cross terms and more blur, and
+        ``np.inf`` gives the Wigner-Ville distribution.
     average : bool | "time" | None
         Whether to average power over epochs. If not, they become a last dim,
         ``"epoch"``, and a list of Epochs is pooled along it. ``"time"`` averages
@@ -134,6 +145,7 @@ def compute_tensor(
         "bandwidth": bandwidth,
         "window": window,
         "hset": hset,
+        "sigma": sigma,
     }
     n_threads = count_threads(n_jobs)
     with mne.use_log_level(verbose):
@@ -156,7 +168,12 @@ def compute_tensor(
             raise ValueError(f'average="time" needs Epochs, got {recording.kind}.')
         transform = _plan(method, recording, settings)
         if output == "auto":
-            output = "power" if transform.is_relative else "amplitude"
+            output = transform.OUTPUTS[0]
+        elif output not in transform.OUTPUTS:
+            raise ValueError(
+                f'method="{method}" gives power that can be negative, so it has no '
+                f'"{output}". Leave output out.'
+            )
         amplitudes, labels = tensor_from_recording(
             recording, transform, output, n_threads, over_time=average == "time"
         )

@@ -41,7 +41,9 @@ class Block:
         inner = max(first, self.span[0]), min(stop, self.span[1])
         data = self.part.read(*inner, self.trials)
         signals = data.reshape(-1, data.shape[-1])
-        if inner != (first, stop):
+        if not self.transform.MIRRORS:
+            first = inner[0]
+        elif inner != (first, stop):
             # Next to zeros, an offset or a drift would be a step, and ring.
             widths = (0, 0), (inner[0] - first, stop - inner[1])
             signals = np.pad(signals, widths, mode="reflect")
@@ -94,7 +96,10 @@ def plan_blocks(
             frames = slice(position, position + len(own))
             position = frames.stop
             for trials in part.trial_batches(
-                max(size * step + reach, size * transform.n_rows)
+                max(
+                    size * step + min(reach, 4 * part.n_samples),
+                    size * transform.n_rows,
+                )
             ):
                 among_all = slice(
                     epochs.start + trials.start, epochs.start + trials.stop

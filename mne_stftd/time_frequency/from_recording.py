@@ -104,9 +104,9 @@ def _fill_average(data: np.ndarray, blocks: list[Block], through: Filter) -> Non
     power = np.zeros(())
     for block in progress(blocks, "Spectra"):
         amplitudes = block.amplitudes(through)
-        power = power + np.einsum("ecft,ecft->cft", amplitudes, amplitudes)
+        power = power + np.einsum("ecft,ecft->cft", amplitudes, np.abs(amplitudes))
         if block.trials.stop == block.part.n_trials:
-            data[..., block.frames] = np.sqrt(power / block.part.n_trials)
+            data[..., block.frames] = _signed_root(power / block.part.n_trials)
             power = np.zeros(())
 
 
@@ -117,8 +117,14 @@ def _fill_epoch_means(
     power = np.zeros(data.shape)
     for block in progress(blocks, "Spectra"):
         amplitudes = block.amplitudes(through)
-        power[..., block.epochs] += np.einsum("ecft,ecft->cfe", amplitudes, amplitudes)
-    np.sqrt(power / n_frames, out=data)
+        power[..., block.epochs] += np.einsum(
+            "ecft,ecft->cfe", amplitudes, np.abs(amplitudes)
+        )
+    data[:] = _signed_root(power / n_frames)
+
+
+def _signed_root(power: np.ndarray) -> np.ndarray:
+    return np.copysign(np.sqrt(np.abs(power)), power)
 
 
 def _storage(magnitudes: np.ndarray) -> type:

@@ -62,10 +62,6 @@ class Morlet(Transform):
         sd = (self.n_cycles / (2 * np.pi * self.freqs)).max()
         return ceil(_REACH_IN_SDS * sd * self.frame_rate)
 
-    def place_frames(self, start: int, stop: int, offset: int) -> np.ndarray:
-        """Use every ``decim``-th sample of the joined recording."""
-        return np.arange(start + -(start + offset) % self.decim, stop, self.decim)
-
     def make_filter(self, pool: Executor) -> "MorletFilter":
         """Give the filter that computes the frames."""
         return MorletFilter(self, pool)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..recording.recording import Recording
-from ..utils.checks import check_count, check_vector
+from ..utils.checks import check_count, check_positive, check_vector
 from ..utils.messages import logger
 from .morlet import Morlet, shortest_signal
+from .rid import Rid
 from .segmented import Irasa, Segmented
 from .transform import Transform
 
@@ -51,6 +52,31 @@ def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> 
     morlet = Morlet(recording.sfreq, freqs, check_count("decim", decim), n_cycles)
     require_fit(morlet, recording, adjustable=True)
     return morlet
+
+
+def plan_rid(
+    recording: Recording, freqs: Any, decim: Any, sigma: Any, window: Any
+) -> Rid:
+    """Fill in the defaults for whatever is None, and check the rest."""
+    freqs = check_freqs(default_freqs(recording) if freqs is None else freqs)
+    if window is None:
+        # Longer lags would give lines so narrow that they fall between the freqs.
+        step = np.median(np.diff(freqs)) if len(freqs) > 1 else DEFAULT_BAND["fstep"]
+        window = 1 / step
+    sigma, window = (
+        float(own) if np.array_equal(own, np.inf) else check_positive(name, own)
+        for name, own in {
+            "sigma": 1 if sigma is None else sigma,
+            "window": window,
+        }.items()
+    )
+    if decim is None:
+        # Unlike a wavelet's amplitude, it changes as fast as the signal does.
+        step = min(FRAME_STEP[recording.kind], 0.5 / freqs[-1])
+        decim = max(int(step * recording.sfreq + 1e-9), 1)
+    rid = Rid(recording.sfreq, freqs, check_count("decim", decim), sigma, window)
+    require_fit(rid, recording, adjustable=True)
+    return rid
 
 
 def check_freqs(freqs: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .morlet import Morlet
+from .rid import Rid
 from .segmented import Irasa, Multitaper
 from .transform import Transform
 
@@ -19,7 +20,7 @@ QUANTITY_NAMES = {
     None: "value",
 }
 TRANSFORMS: dict[str, type[Transform]] = {
-    cls.METHOD: cls for cls in (Morlet, Multitaper, Irasa)
+    cls.METHOD: cls for cls in (Morlet, Multitaper, Irasa, Rid)
 }
 
 

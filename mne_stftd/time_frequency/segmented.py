@@ -150,6 +150,7 @@ class Irasa(Segmented):
     part: str = "oscillatory"
 
     METHOD = "irasa"
+    OUTPUTS = ("power", "amplitude", "log")
 
     @property
     def title(self) -> str:

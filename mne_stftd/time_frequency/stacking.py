@@ -1,6 +1,6 @@
 """Put the tensors of several conditions or subjects into one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from math import prod
@@ -69,11 +69,7 @@ def stack_tensors(
         raise ValueError(
             f"Averaging leaves only {listing(dims)}, and two dims are needed."
         )
-    for name, item in zip(names[1:], items[1:], strict=True):
-        _require_alike(
-            first, item._labels, dims, f"The tensors {names[0]!r} and {name!r}"
-        )
-    info, rows = _shared_channels([item.info for item in items])
+    arrays, info, recipe = align_tensors(items, names, dims)
     sizes = dict(zip(first.dims, first.shape, strict=True))
     sizes |= {} if info is None else {"channel": info["nchan"]}
     shape = (*(sizes[own] for own in dims), len(items))
@@ -81,17 +77,8 @@ def stack_tensors(
     require_memory(
         prod(shape) * dtype.itemsize, "The stack", "Use a higher decim, or average."
     )
-    recipes = [
-        _restricted(item._labels.recipe, own)
-        for item, own in zip(items, rows, strict=True)
-    ]
-    recipe = _common_recipe(recipes)
     data = np.empty(shape, dtype)
-    for index, (item, kept) in enumerate(zip(items, rows, strict=True)):
-        values = item.data
-        if kept is not None:
-            values = values.take(kept, axis=first.dims.index("channel"))
-        values = _on_common_scale(values, recipes[index], recipe)
+    for index, (item, values) in enumerate(zip(items, arrays, strict=True)):
         data[..., index] = _average(values, item._labels, averaged)
     labels = Labels(
         (*dims, dim),
@@ -105,6 +92,32 @@ def stack_tensors(
         usual_reference([item._labels.reference for item in items]),
     )
     return TFTensor._from_labels(data, deepcopy(labels))
+
+
+def align_tensors(
+    items: list[TFTensor], names: list[str], dims: list[str]
+) -> tuple[Iterator[np.ndarray], mne.Info | None, Recipe]:
+    """Give the values on shared channels and one scale, if they agree in ``dims``."""
+    first = items[0]._labels
+    for name, item in zip(names[1:], items[1:], strict=True):
+        _require_alike(
+            first, item._labels, dims, f"The tensors {names[0]!r} and {name!r}"
+        )
+    info, rows = _shared_channels([item.info for item in items])
+    recipes = [
+        _restricted(item._labels.recipe, own)
+        for item, own in zip(items, rows, strict=True)
+    ]
+    common = _common_recipe(recipes)
+
+    def arrays() -> Iterator[np.ndarray]:
+        for item, kept, recipe in zip(items, rows, recipes, strict=True):
+            values = item.data
+            if kept is not None:
+                values = values.take(kept, axis=first.dims.index("channel"))
+            yield _on_common_scale(values, recipe, common)
+
+    return arrays(), info, common
 
 
 def _check_tensors(tensors: Any) -> tuple[list[str], list[TFTensor]]:

@@ -29,6 +29,10 @@ class Transform(ABC):
     decim: int
 
     METHOD: ClassVar[str]
+    OUTPUTS: ClassVar[tuple[str, ...]] = ("amplitude", "power", "log")
+    """What it can give. The first is the default."""
+    MIRRORS: ClassVar[bool] = True
+    """Whether its filter needs the signal to be continued beyond a span's ends."""
 
     @property
     def frame_rate(self) -> float:
@@ -60,9 +64,9 @@ class Transform(ABC):
     def reach(self) -> tuple[int, int]:
         """The samples that a frame needs before its own, and from its own on."""
 
-    @abstractmethod
     def place_frames(self, start: int, stop: int, offset: int) -> np.ndarray:
         """Give the frames' samples in a span of a part that begins at ``offset``."""
+        return np.arange(start + -(start + offset) % self.decim, stop, self.decim)
 
     @abstractmethod
     def make_filter(self, pool: Executor) -> Filter:
@@ -101,7 +105,8 @@ class Transform(ABC):
 def convert_amplitudes(values: np.ndarray, output: str) -> None:
     """Turn amplitudes into the wanted output, in place."""
     if output == "power":
-        np.square(values, out=values)
+        for own in values:  # A distribution's amplitudes keep the sign of its power.
+            own *= np.abs(own)
     elif output == "log":
         peaks = np.fmax.reduce(values, axis=-1, keepdims=True)
         floor = np.fmax(_LOG_FLOOR * peaks, np.finfo(values.dtype).tiny)
