@@ -1,10 +1,11 @@
 """Space-time-frequency decomposition of EEG and MEG for MNE-Python."""
 
-from . import penalties
+from . import penalties, simulation
 from ._version import __version__
 from .accessor import install_accessor as _install_accessor
 from .decomposition.matching import match_atoms
 from .decomposition.parafac import PARAFAC
+from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
@@ -20,6 +21,7 @@ from .time_frequency.tensor import TFTensor
 
 __all__ = [
     "PARAFAC",
+    "PARAFAC2",
     "Hotelling",
     "SourceMaps",
     "TFTensor",
@@ -34,6 +36,7 @@ __all__ = [
     "match_atoms",
     "penalties",
     "read_stftd",
+    "simulation",
     "stack_tensors",
     "template_subjects_dir",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 
 from .decomposition.parafac import PARAFAC
+from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .recording.part import Inst
 from .time_frequency.compute import compute_tensor
@@ -53,6 +54,24 @@ class Accessor:
         """
         settings, fit_options = _split(options, PARAFAC)
         return PARAFAC(n_components, **settings).fit(self._inst, **fit_options)
+
+    def parafac2(self, n_components: int | str = "auto", **options: Any) -> PARAFAC2:
+        """Fit a PARAFAC2 model.
+
+        Parameters
+        ----------
+        n_components : int | "auto"
+            The number of atoms.
+        **options
+            The keywords of :class:`mne_stftd.PARAFAC2` and of its ``fit``.
+
+        Returns
+        -------
+        model : PARAFAC2
+            The fitted model.
+        """
+        settings, fit_options = _split(options, PARAFAC2)
+        return PARAFAC2(n_components, **settings).fit(self._inst, **fit_options)
 
     def tucker(self, n_components: int, **options: Any) -> Tucker:
         """Fit a paired Tucker model.

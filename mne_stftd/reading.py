@@ -3,6 +3,7 @@
 from typing import Any
 
 from .decomposition.parafac import PARAFAC
+from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
@@ -15,6 +16,7 @@ from .time_frequency.tensor import TFTensor
 
 _CLASSES: tuple[type[Result], ...] = (
     PARAFAC,
+    PARAFAC2,
     Tucker,
     Tucker3,
     TFTensor,
@@ -34,8 +36,8 @@ def read_stftd(fname: FileName) -> Any:
 
     Returns
     -------
-    result : PARAFAC | Tucker | Tucker3 | TFTensor | Validation | SourceMaps | Hotelling
-        The object as it was saved.
+    result : object
+        The model, tensor or other result, as it was saved.
     """
     kind, state = read_state(fname)
     for cls in _CLASSES:

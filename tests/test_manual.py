@@ -8,6 +8,7 @@ import pytest
 
 from mne_stftd.simulation.arithmetic import simulate_rest_and_arithmetic
 
+from .bursts import delayed_bursts
 from .synthetic import make_raw
 
 ROOT = Path(__file__).parents[1]
@@ -63,6 +64,16 @@ def test_the_examples_of_cleaning():
     before = raw.get_data("Fp1").max()
     run_examples(ROOT / "doc" / "artifacts.md", raw=raw)
     assert raw.get_data("Fp1").max() < before / 3
+
+
+@pytest.mark.filterwarnings("ignore:Power cannot be negative")
+def test_the_examples_of_parafac2():
+    runs = [make_raw(seconds, seed=seconds) for seconds in (12, 20, 15)]
+    names = run_examples(
+        ROOT / "doc" / "parafac2.md", evoked=delayed_bursts()[0], runs=runs
+    )
+    assert names["first"].shape == (120, 2)
+    assert names["scores"][0] > 0.9
 
 
 def test_the_examples_of_sources(monkeypatch, tmp_path):

@@ -65,6 +65,8 @@ def test_only_mnes_public_api_is_used():
 def public_callables():
     exported = [getattr(st, name) for name in st.__all__ if not name.startswith("_")]
     exported.remove(st.penalties)
+    exported.remove(st.simulation)
+    exported += [getattr(st.simulation, name) for name in st.simulation.__all__]
     exported += [
         getattr(st.penalties, name)
         for name in st.penalties.__all__

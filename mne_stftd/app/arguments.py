@@ -20,6 +20,7 @@ FLAGS_OF_ARGUMENTS = {
     'average="time"': "--average time",
     "reference if": "--reference if",
 }
+_STUDY = {"dipole_study", "repeats", "seed", "overwrite", "quiet"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,7 +32,17 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the arguments, or exit with a line that says what is wrong."""
     parser = _make_parser()
     args = parser.parse_intermixed_args(argv)
-    if args.demo is not None:
+    if args.dipole_study is not None:
+        plain = vars(parser.parse_args([]))
+        if {name for name in plain if plain[name] != vars(args)[name]} - _STUDY:
+            parser.error(
+                "--dipole-study takes only OUT, --repeats, --seed, --overwrite and "
+                "--quiet"
+            )
+        args.out = args.dipole_study
+    elif args.repeats is not None:
+        parser.error("--repeats is for --dipole-study")
+    elif args.demo is not None:
         if args.recording or args.join:
             parser.error("--demo simulates its recording, and takes only OUT")
         args.out = args.demo
@@ -51,7 +62,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog=PROGRAM,
-        usage="%(prog)s RECORDING OUT [options]\n       %(prog)s --demo OUT [options]",
+        usage="%(prog)s RECORDING OUT [options]\n       %(prog)s --demo OUT [options]"
+        "\n       %(prog)s --dipole-study OUT [options]",
         description="Split a recording into atoms, each with a place, a rhythm and a "
         "time course. Writes the model, tables, an image of the sources and a report "
         "page.",
@@ -164,6 +176,15 @@ def _make_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="threads, or -1 for all cores (default: 1)",
     )
+
+    add = parser.add_argument_group("simulation study").add_argument
+    add(
+        "--dipole-study",
+        type=as_path,
+        metavar="OUT",
+        help="score PARAFAC and PARAFAC2 on static and moving dipoles in noise",
+    )
+    add("--repeats", type=count, metavar="N", help="its backgrounds (default: 10)")
     return parser
 
 

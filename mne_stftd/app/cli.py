@@ -19,11 +19,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A channel's name must not fail a finished run on a narrow code page.
         sys.stdout.reconfigure(errors="backslashreplace")
-    from .single import run
+    from . import single, study
 
     try:
         with _plain_warnings() as warned:
-            run(args, warned)
+            if args.dipole_study is None:
+                single.run(args, warned)
+            else:
+                study.run(args)
     except _USER_ERRORS as error:
         _tell("error", error)
         return 1

@@ -1,7 +1,6 @@
 """Analyse one recording, or the simulated one, and write the results."""
 
 import argparse
-import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from ..utils.messages import listing
 from ..viz.report import Section
 from .arguments import AVERAGES
 from .opening import open_recording, recording_name
+from .outputs import claim
 
 _SIMULATED = (
     "These data are simulated, not recorded from a person. Rest and arithmetic take "
@@ -45,23 +45,6 @@ class Outputs(NamedTuple):
         results = (folder / f"{name}_parafac_{ending}" for ending in endings)
         return cls._make([*results, folder / f"{name}_report.html"])
 
-    def claim(self, overwrite: bool) -> None:
-        """Make sure before any long work that the files can be written."""
-        folder = self.page.parent
-        if folder.exists() and not folder.is_dir():
-            raise NotADirectoryError(
-                f"OUT must be a folder, but {folder} is a file. To fit several "
-                "recordings together, use --join."
-            )
-        if not overwrite and (taken := [path.name for path in self if path.exists()]):
-            raise FileExistsError(
-                f"{folder} already holds {listing(taken)}. Pass --overwrite to "
-                "replace them."
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise PermissionError(f"{folder} cannot be written to. Choose another OUT.")
-
 
 def run(args: argparse.Namespace, warned: list[str]) -> None:
     """Fit, save and print. ``warned`` grows with the warnings that are raised."""
@@ -81,7 +64,7 @@ def run(args: argparse.Namespace, warned: list[str]) -> None:
     reference = names if len(names) > 1 else names[0]
     require_known(reference, insts[0].info)
     outputs = Outputs.named(args.out, name)
-    outputs.claim(overwrite=args.overwrite or demo)
+    claim(outputs, overwrite=args.overwrite or demo)
     verbose = "warning" if args.quiet else "info"
     model = PARAFAC(args.n_components, rng=args.seed).fit(
         insts,

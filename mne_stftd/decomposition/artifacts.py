@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..recording.part import Inst
-from ..utils.checks import check_atoms, check_positive
+from ..utils.checks import check_atoms
 from ..utils.messages import Verbosity, listing, logger
 from .cleaning import remove_atoms, require_loaded
-from .detection import EYE_THRESHOLD, find_eye_atoms, find_muscle_atoms
+from .detection import find_muscle_atoms
 from .inspection import draw_overlay, draw_properties
 from .screening import screen
-from .sources import ScreeningModel
+from .sources import ScreeningModel, check_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,52 +23,6 @@ AnyInst = TypeVar("AnyInst", bound=Inst)
 
 class CleaningModel(ScreeningModel):
     """A model that finds artifacts among its atoms, and removes atoms from signals."""
-
-    def find_bads_eog(
-        self,
-        inst: Any,
-        *,
-        ch_name: str | list[str] | None = None,
-        threshold: float = EYE_THRESHOLD,
-        reject_by_annotation: bool = True,
-        verbose: Verbosity = None,
-    ) -> tuple[list[int], np.ndarray]:
-        """Find the atoms that hold blinks and large eye movements.
-
-        Where blinks are rare, that is the atom of the slow background.
-        :meth:`apply` takes only the blinks from it, so it can be excluded all the same.
-
-        Parameters
-        ----------
-        inst : Raw | Epochs | Evoked | list
-            The data.
-        ch_name : str | list of str | None
-            The channels that show the eyes. The default takes those whose type or
-            name says EOG, or else the model's channels nearest to the eyes.
-        threshold : float
-            The lowest score, from 0 to 1, of an atom that is returned.
-        reject_by_annotation : bool
-            Whether to leave out the spans of a Raw that are annotated as bad.
-        verbose : bool | str | int | None
-            MNE's logging level for this call.
-
-        Returns
-        -------
-        indices : list of int
-            The atoms, highest score first. A rhythm from 3 Hz, or any atom that
-            peaks at 8 Hz or above, is never among them.
-        scores : array, shape (n_components,)
-            Each atom's share of the energy that the atoms gain during blinks. All
-            are zero if no blinks were found.
-        """
-        _check_threshold(threshold)
-        with mne.use_log_level(verbose):
-            screened = screen(
-                self._atoms, inst, reject_by_annotation=reject_by_annotation
-            )
-            found = find_eye_atoms(self._atoms, screened, ch_name, threshold)
-            logger.info(f"Eye atoms: {listing(found[0]) or 'none'}.")
-        return found
 
     def find_bads_muscle(
         self,
@@ -102,7 +56,7 @@ class CleaningModel(ScreeningModel):
             Each atom's lowest amplitude at 25-45 Hz, over its highest at 2-45 Hz.
             They are measured in ``inst``, also beyond the model's frequencies.
         """
-        _check_threshold(threshold)
+        check_threshold(threshold)
         with mne.use_log_level(verbose):
             screened = screen(
                 self._atoms,
@@ -258,8 +212,3 @@ class CleaningModel(ScreeningModel):
                 self._atoms, inst, reject_by_annotation=reject_by_annotation
             )
             return draw_properties(self._atoms, screened, int(chosen[0]), show)
-
-
-def _check_threshold(threshold: Any) -> None:
-    if check_positive("threshold", threshold) > 1:
-        raise ValueError(f"threshold is a share from 0 to 1, got {threshold}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -87,6 +87,10 @@ class Atoms:
             for dim, factor in self.factors.items()
         ]
 
+    def core_fit(self) -> CPFit:
+        """Give the sum of outer products whose atoms must differ from each other."""
+        return CPFit(self.amplitudes, [factor.T for factor in self.unit_factors()])
+
     def to_fit(self, dims: Sequence[str]) -> CPFit:
         """Give the atoms as a solver has them: on these dims, without the outliers."""
         factors = [
@@ -101,6 +105,23 @@ class Atoms:
                 for f, n in zip(factors, norms, strict=True)
             ],
             loss=1 - self.explained_variance,
+        )
+
+    def fit_frames(
+        self,
+        frames: np.ndarray,
+        channels: np.ndarray,
+        freqs: np.ndarray,
+        include: Any,
+        nonneg: bool,
+    ) -> np.ndarray:
+        """Give some atoms' courses in frames of these channels and frequencies."""
+        templates = khatri_rao(
+            [self.factors["channel"][channels].T, self.factors["freq"][freqs].T]
+        )
+        templates[self.amplitudes == 0] = 0
+        return fit_frames(
+            frames.reshape(-1, frames.shape[-1]), templates[include], nonneg
         )
 
     def as_amplitudes(self, dim: str) -> np.ndarray:
@@ -176,7 +197,7 @@ class Atoms:
         return vars(self) | {"labels": self.labels.to_state()}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Atoms":
+    def from_state(cls, state: dict[str, Any]) -> Self:
         """Invert :meth:`to_state`."""
         state = state.copy()
         return cls(Labels.from_state(state.pop("labels")), **state)
@@ -189,16 +210,18 @@ class Atoms:
         ]
         free.sort(key=lambda dim: priority.get(dim, 2))
         for dim in free[:-1]:
-            factor = self.factors[dim]
-            sums, peaks = (
-                factor.sum(axis=0),
-                factor[_peaks(factor), np.arange(factor.shape[1])],
-            )
-            # After centring across a dim, its sums are zero but for rounding.
-            by_peak = (np.abs(sums) < 1e-4) | (dim == "freq")
-            signs = np.where(np.where(by_peak, peaks, sums) < 0, -1.0, 1.0)
-            factor *= signs
+            signs = peak_signs(self.factors[dim], by_peak=dim == "freq")
+            self.factors[dim] *= signs
             self.factors[free[-1]] *= signs
+
+
+def peak_signs(factor: np.ndarray, *, by_peak: bool) -> np.ndarray:
+    """Give the sign of each unit signature's sum, or else of its largest peak."""
+    sums, peaks = factor.sum(axis=0), factor[_peaks(factor), np.arange(factor.shape[1])]
+    # After centring across a dim, its sums are zero but for rounding.
+    return np.where(
+        np.where((np.abs(sums) < 1e-4) | by_peak, peaks, sums) < 0, -1.0, 1.0
+    )
 
 
 def band_name(freq: float) -> str | None:

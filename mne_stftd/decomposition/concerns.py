@@ -8,7 +8,6 @@ from ..solvers.diagnostics import dead_atoms, degenerate_pairs, duplicate_pairs
 from ..solvers.hals import CPFit
 from ..solvers.rank import RankScore, leaves_structure
 from ..utils.messages import listing
-from .atoms import Atoms
 from .preparation import Prepared, slice_noun
 
 # A thousandth of the usual amplitude, at all frequencies at once.
@@ -38,9 +37,8 @@ def data_concerns(prepared: Prepared, rank: int) -> Iterator[str]:
             )
 
 
-def atom_concerns(atoms: Atoms, *, tell_dead: bool = True) -> Iterator[str]:
+def atom_concerns(fit: CPFit, *, tell_dead: bool = True) -> Iterator[str]:
     """Tell of atoms that should not be interpreted."""
-    fit = CPFit(atoms.amplitudes, [factor.T for factor in atoms.unit_factors()])
     if pairs := degenerate_pairs(fit):
         yield (
             f"The atoms {listing(pairs)} are degenerate: they largely cancel each "

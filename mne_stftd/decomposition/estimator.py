@@ -92,14 +92,15 @@ class Estimator(Result):
             "n_jobs": n_jobs,
         }
         with mne.use_log_level(verbose):
-            prepared = prepare(
-                data, options, self.outlier_threshold, held_dims(self.constraints)
-            )
-            self._concerns = list(self._fit(prepared))
+            self._concerns = list(self._fit(self._prepare(data, options)))
             logger.info(f"{self._KIND}: {self._headline()}.")
             for concern in self._concerns:
                 warn(concern)
         return self
+
+    def _prepare(self, data: Any, options: dict[str, Any]) -> Prepared:
+        held = held_dims(self.constraints)
+        return prepare(data, options, self.outlier_threshold, held)
 
     @abstractmethod
     def _fit(self, prepared: Prepared) -> Iterator[str]:

@@ -10,6 +10,7 @@ import mne
 from ..io.hdf5 import State
 from ..io.tables import table_to_html
 from ..penalties import Penalty
+from ..solvers.algebraic import METHODS, is_solvable
 from ..solvers.cp import CPSolver
 from ..solvers.hals import CPFit
 from ..solvers.rank import RULE, RankScore, choose_rank, describe_fit, score_ranks
@@ -62,7 +63,11 @@ class PARAFAC(TrilinearModel, ValidatedModel):
     criterion : "gcv" | "aic" | "bic"
         What chooses a ``strength="auto"``. BIC chooses the strongest.
     n_init : int
-        The number of random starts. The best fit is kept.
+        The number of starts. The best fit is kept.
+    init : "random" | "closed_form" | "dtld"
+        The first start: random like the others, the closed form of Römer and Haardt,
+        or direct trilinear decomposition. Those two need two dims that are at least
+        as long as the number of atoms, and are exact for exact data.
     rng : int | numpy.random.Generator | None
         The seed. The same integer gives the same result.
     max_components : int
@@ -100,6 +105,7 @@ class PARAFAC(TrilinearModel, ValidatedModel):
         penalties: Penalties = None,
         criterion: str = "gcv",
         n_init: int = 5,
+        init: str = "random",
         rng: Seed = None,
         max_components: int = 5,
         outlier_threshold: float | str | None = "auto",
@@ -111,6 +117,7 @@ class PARAFAC(TrilinearModel, ValidatedModel):
         self.penalties = penalties
         self.criterion = criterion
         self.n_init = n_init
+        self.init = init
         self.rng = rng
         self.max_components = max_components
         self.outlier_threshold = outlier_threshold
@@ -223,15 +230,12 @@ class PARAFAC(TrilinearModel, ValidatedModel):
             check_count('n_components, unless "auto",', self.n_components)
         check_count("max_components", self.max_components)
         check_penalties(self.penalties)
+        check_option("init", self.init, ["random", *METHODS])
         check_option("criterion", self.criterion, CRITERIA)
 
     def _check_dim_names(self) -> None:
         super()._check_dim_names()
         check_dim_names(self.penalties)
-
-    @property
-    def _chooses_rank(self) -> bool:
-        return isinstance(self.n_components, str) and self.n_components == "auto"
 
     def _fit(self, prepared: Prepared) -> Iterator[str]:
         demands = Demands.resolve(
@@ -259,12 +263,19 @@ class PARAFAC(TrilinearModel, ValidatedModel):
             [],
         )
         yield from data_concerns(prepared, self.n_components_)
+        if self.init != "random" and not is_solvable(
+            prepared.kept.shape, self.n_components_
+        ):
+            yield (
+                f'init="{self.init}" needs two dims of {self.n_components_} entries or '
+                "more, so all starts were random."
+            )
         if not self.converged_:
             yield self._not_converged("lower n_components")
         if penalized and penalized.wiped_out:
             yield penalized.describe_loss()
         yield from atom_concerns(
-            atoms, tell_dead=not (penalized and penalized.wiped_out)
+            atoms.core_fit(), tell_dead=not (penalized and penalized.wiped_out)
         )
         yield from rank_concerns(scores, prepared)
 

@@ -71,6 +71,22 @@ def prepare(
         single = kind == "Raw" or (kind == "Epochs" and "epoch" in labels.dims)
         single &= observation_dim(labels.dims) not in held
         outlier_threshold = DEFAULT_THRESHOLD if single else None
+    center = computed and labels.recipe.quantity == "log"
+    return without_outliers(
+        values, labels, outlier_threshold, kind, computed=computed, center=center
+    )
+
+
+def without_outliers(
+    values: np.ndarray,
+    labels: Labels,
+    outlier_threshold: float | str | None,
+    kind: str | None,
+    *,
+    computed: bool,
+    center: bool = False,
+) -> Prepared:
+    """Find the outliers and set them apart, in place in ``computed`` values."""
     outliers = {}
     if outlier_threshold is not None:
         dim = observation_dim(labels.dims)
@@ -84,14 +100,7 @@ def prepare(
             f"Outliers, which do not shape the atoms: {mask.sum()} of "
             f"{counted(len(mask), slice_noun(dim))}."
         )
-    return _set_apart(
-        values,
-        labels,
-        outliers,
-        kind,
-        computed=computed,
-        center=computed and labels.recipe.quantity == "log",
-    )
+    return _set_apart(values, labels, outliers, kind, computed=computed, center=center)
 
 
 def prepare_again(
@@ -142,7 +151,8 @@ def shortest_run(prepared: Prepared, dim: str) -> float:
     transform = prepared.labels.recipe.transform
     if dim != "time" or transform is None:
         return 1
-    return max(float(transform.needed_seconds.max()) / 2 * transform.frame_rate, 1)
+    seconds = transform.needed_seconds.max() or 1 / transform.freqs[0]
+    return max(float(seconds) / 2 * transform.frame_rate, 1)
 
 
 def observation_dim(dims: tuple[str, ...]) -> str:
@@ -155,8 +165,12 @@ def describe_outliers(
 ) -> dict[str, str]:
     """Give the fact for a report, if outliers were sought."""
     for dim, indices in outliers.items():
-        total = counted(len(labels.along(dim)), slice_noun(dim))
-        return {"Outliers": f"{len(indices)} of {total}, which did not shape the atoms"}
+        total = counted(len(indices), slice_noun(dim))
+        if dim in labels.dims:
+            total = (
+                f"{len(indices)} of {counted(len(labels.along(dim)), slice_noun(dim))}"
+            )
+        return {"Outliers": f"{total}, which did not shape the atoms"}
     return {}
 
 
@@ -170,7 +184,7 @@ def _take(data: Any, options: dict[str, Any]) -> tuple[np.ndarray, Labels, bool]
     if is_recording(data) or is_tfr(data):
         tensor = compute_tensor(data, **options)
         return tensor.data, tensor._labels, True
-    tensor = _as_tensor(data, options)
+    tensor = as_tensor(data, options)
     return tensor.data, deepcopy(tensor._labels), False
 
 
@@ -232,7 +246,8 @@ def _original_options(labels: Labels, recorded: bool) -> dict[str, Any]:
     return options
 
 
-def _as_tensor(data: Any, options: dict[str, Any]) -> TFTensor:
+def as_tensor(data: Any, options: dict[str, Any]) -> TFTensor:
+    """Take a tensor or an array, to which no options can apply."""
     if not isinstance(data, TFTensor):
         items = data if isinstance(data, list | tuple) else [data]
         if not items or not all(

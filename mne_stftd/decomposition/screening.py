@@ -12,8 +12,6 @@ from ..recording.export import wrap_frames
 from ..recording.names import match_names
 from ..recording.part import Inst
 from ..recording.recording import Recording, as_instances
-from ..solvers.regression import fit_frames
-from ..solvers.unfolding import khatri_rao
 from ..time_frequency.frames import (
     count_threads,
     open_filter,
@@ -116,24 +114,22 @@ def screen(
     _require_enough(model_names, list(found.values()))
     channels = np.array([model_names.index(found[name]) for name in recording.ch_names])
     _require_like_channels(atoms.labels, recording, channels)
-    templates = khatri_rao(
-        [atoms.factors["channel"][channels].T, atoms.factors["freq"][freqs].T]
-    )
-    templates[atoms.amplitudes == 0] = 0
-    templates = templates[include]
     nonneg = method == "nnls" or (
         method == "auto" and "nonneg" in atoms.constraints[atoms.scale_dim]
     )
 
     blocks, samples = plan_blocks(recording, transform)
-    courses = np.zeros((recording.n_trials, len(templates), len(samples)))
+    courses = np.zeros(
+        (recording.n_trials, len(atoms.amplitudes[include]), len(samples))
+    )
     with open_filter(transform, n_threads) as through:
         for block in progress(blocks, "Screening"):
             values = block.amplitudes(through)
             values = recipe.repeat(values, transform.sfreq, channels)
             for course, trial in zip(courses[block.epochs], values, strict=True):
-                frames = trial.reshape(-1, trial.shape[-1])
-                course[:, block.frames] = fit_frames(frames, templates, nonneg)
+                course[:, block.frames] = atoms.fit_frames(
+                    trial, channels, freqs, include, nonneg
+                )
     return Screened(recording, transform, channels, courses, samples)
 
 

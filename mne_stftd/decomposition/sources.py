@@ -4,13 +4,15 @@ from functools import partial
 from typing import Any
 
 import mne
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..recording.part import Inst
 from ..recording.recording import as_instances
 from ..utils.checks import check_atoms, check_option, check_positive, check_some_atoms
-from ..utils.messages import Verbosity, warn
+from ..utils.messages import Verbosity, listing, logger, warn
 from .bursts import DEFAULT_THRESHOLD, burst_levels, find_bursts, to_annotations
+from .detection import EYE_THRESHOLD, find_eye_atoms
 from .model import AtomModel
 from .screening import screen
 
@@ -140,3 +142,56 @@ class ScreeningModel(AtomModel):
             if burst.stop - burst.start >= min_duration - 1e-9
         ]
         return to_annotations(bursts, raws[0])
+
+    def find_bads_eog(
+        self,
+        inst: Any,
+        *,
+        ch_name: str | list[str] | None = None,
+        threshold: float = EYE_THRESHOLD,
+        reject_by_annotation: bool = True,
+        verbose: Verbosity = None,
+    ) -> tuple[list[int], np.ndarray]:
+        """Find the atoms that hold blinks and large eye movements.
+
+        Where blinks are rare, that is the atom of the slow background.
+        :meth:`PARAFAC.apply` takes only the blinks from it, so it can be excluded
+        all the same.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | list
+            The data.
+        ch_name : str | list of str | None
+            The channels that show the eyes. The default takes those whose type or
+            name says EOG, or else the model's channels nearest to the eyes.
+        threshold : float
+            The lowest score, from 0 to 1, of an atom that is returned.
+        reject_by_annotation : bool
+            Whether to leave out the spans of a Raw that are annotated as bad.
+        verbose : bool | str | int | None
+            MNE's logging level for this call.
+
+        Returns
+        -------
+        indices : list of int
+            The atoms, highest score first. A rhythm from 3 Hz, or any atom that
+            peaks at 8 Hz or above, is never among them.
+        scores : array, shape (n_components,)
+            Each atom's share of the energy that the atoms gain during blinks. All
+            are zero if no blinks were found.
+        """
+        check_threshold(threshold)
+        with mne.use_log_level(verbose):
+            screened = screen(
+                self._atoms, inst, reject_by_annotation=reject_by_annotation
+            )
+            found = find_eye_atoms(self._atoms, screened, ch_name, threshold)
+            logger.info(f"Eye atoms: {listing(found[0]) or 'none'}.")
+        return found
+
+
+def check_threshold(threshold: Any) -> None:
+    """Refuse a threshold on scores that none could reach."""
+    if check_positive("threshold", threshold) > 1:
+        raise ValueError(f"threshold is a share from 0 to 1, got {threshold}.")

@@ -319,7 +319,7 @@ class Tucker(TrilinearModel):
         yield from data_concerns(prepared, rank)
         if not self.converged_:
             yield self._not_converged("lower n_components")
-        yield from atom_concerns(self._atoms)
+        yield from atom_concerns(self._atoms.core_fit())
         if len(unused := np.flatnonzero(~self._paired.shares.any(axis=1))):
             yield f"No atom uses the maps {listing(unused)}. Lower n_spatial."
 

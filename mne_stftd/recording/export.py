@@ -1,5 +1,7 @@
 """Give values at a recording's frames back as an MNE object of the same kind."""
 
+from typing import Any
+
 import mne
 import numpy as np
 
@@ -39,6 +41,37 @@ def wrap_frames(
             inst = _epochs(values, info, recording)
         # Given as tmin, the first time would be rounded to a whole frame.
         return inst.shift_time(recording.to_times(first_sample), relative=False)
+
+
+def frames_to_evoked(
+    values: np.ndarray,
+    info: mne.Info | None,
+    times: np.ndarray,
+    rate: float | None,
+    comment: str,
+) -> mne.EvokedArray:
+    """Put (n_channels, n_frames) on an even grid of times, with zeros in its gaps."""
+    steps = np.diff(times)
+    rate = rate or (1 / steps.min() if len(steps) and steps.min() > 0 else 1.0)
+    places = (times - times[0]) * rate
+    if (steps <= 0).any() or np.abs(places - places.round()).max() > 0.01:
+        raise ValueError(
+            "An Evoked needs evenly spaced, rising times, and the model's are not. Use "
+            "topographies_ and times_."
+        )
+    grid = np.zeros((len(values), round(places[-1]) + 1))
+    grid[:, places.round().astype(int)] = values
+    info = info or mne.create_info(len(values), rate)
+    # Projectors and filters were the signal's, and do not apply to its spectrum.
+    changes: dict[str, Any] = {
+        "sfreq": rate,
+        "highpass": 0.0,
+        "lowpass": rate / 2,
+        "projs": [],
+    }
+    own = mne.Info.from_json_dict(info.to_json_dict() | changes)
+    evoked = mne.EvokedArray(grid, own, comment=comment, verbose="error")
+    return evoked.shift_time(float(times[0]), relative=False)
 
 
 def _annotations(recording: Recording, gaps: np.ndarray) -> mne.Annotations:

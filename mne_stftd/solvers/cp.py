@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from . import algebraic
 from .diagnostics import congruence, duplicate_pairs, worst_match
 from .hals import CPFit, run_hals, total_penalty
 from .rules import NO_RULES, Rules
@@ -39,9 +40,11 @@ class CPSolver:
         max_iter: int,
         seed: int,
         rules: Rules = NO_RULES,
+        init: str = "random",
     ) -> None:
         self.nonneg, self.rules, self.seed = nonneg, rules, seed
         self.n_init, self.tol, self.max_iter = n_init, tol, max_iter
+        self.init = init
         self._take(tensor)
 
     def changed(
@@ -206,8 +209,10 @@ class CPSolver:
         rng = np.random.default_rng([self.seed, rank])
         whole, sample, shape = self._search_space(sketch, rank, rng)
         fits = self._starts(sample, shape, rank, self.n_init, rng)
+        if self.init != "random" and algebraic.is_solvable(self.data.shape, rank):
+            fits[0] = self._algebraic_start(rank, shape[-1])
         for tol in _SEARCH_TOLS:
-            fits = _distinct(
+            fits = distinct(
                 [self._run(sample, fit, tol=max(self.tol, tol)) for fit in fits]
             )
         if not self.rules:
@@ -221,6 +226,16 @@ class CPSolver:
             ]
             fits = [self._run(whole, start, max_iter=5) for start in starts]
         return min(fits, key=_loss)
+
+    def _algebraic_start(self, rank: int, n_last: int) -> CPFit:
+        whole = self.data if self.data.observed is None else self.data.filled()
+        fit = algebraic.METHODS[self.init](whole.matrix.reshape(whole.shape), rank)
+        fit = algebraic.within(fit, self.nonneg)
+        fit.weights /= whole.matrix_norm
+        if n_last != whole.shape[-1]:  # A sweep begins by fitting the sample's frames.
+            fit.factors[-1] = np.full((rank, n_last), n_last**-0.5)
+        self._turn_peaks_up(fit)
+        return fit
 
     def _reseed(
         self, data: Unfolding | Sketch, fit: CPFit, rng: np.random.Generator
@@ -303,11 +318,14 @@ def _loss(fit: CPFit) -> float:
     return fit.loss
 
 
-def _distinct(fits: list[CPFit]) -> list[CPFit]:
-    """Keep the best of each group of fits that have found the same atoms."""
+def distinct(fits: list[CPFit], modes: slice = slice(None)) -> list[CPFit]:
+    """Keep the best of each group of fits that have found the same signatures."""
     kept: list[CPFit] = []
     for fit in sorted(fits, key=_loss):
-        if all(worst_match(fit.factors, other.factors) < _SAME_ATOMS for other in kept):
+        if all(
+            worst_match(fit.factors[modes], other.factors[modes]) < _SAME_ATOMS
+            for other in kept
+        ):
             kept.append(fit)
     return kept
 

@@ -1,8 +1,8 @@
 """The PARAFAC loop: hierarchical alternating least squares with extrapolation."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 
@@ -44,18 +44,32 @@ def run_hals(
     max_iter: int,
     rules: Rules = NO_RULES,
 ) -> CPFit:
+    """Fit PARAFAC from ``start``."""
+    step = functools.partial(sweep, data, nonneg=nonneg, rules=rules)
+    return iterate(step, start, nonneg, tol=tol, max_iter=max_iter, rules=rules)
+
+
+def iterate(
+    step: Callable[[CPFit], CPFit],
+    start: CPFit,
+    nonneg: Sequence[bool],
+    *,
+    tol: float,
+    max_iter: int,
+    rules: Rules = NO_RULES,
+) -> CPFit:
     """Iterate from ``start`` until the objective falls by less than ``tol`` of itself.
 
     Each sweep starts a step further along the last one's direction. A sweep that
     raises the objective is discarded, so it never rises.
     """
-    previous, current = start, _sweep(data, start, nonneg, rules)
+    previous, current = start, step(start)
     history = [current.objective]
     momentum, streak, small_gains = 0.0, 0, 0
     # Two small gains in a row, because one may be an overshoot that broke even.
     while len(history) < max_iter and small_gains < 2:
         ahead = _extrapolate(previous, current, momentum, nonneg, rules)
-        trial = _sweep(data, ahead, nonneg, rules)
+        trial = step(ahead)
         gain = current.objective - trial.objective
         if gain >= 0 or not momentum:
             small = gain <= tol * max(current.objective, 0) + LOSS_RESOLUTION
@@ -108,8 +122,11 @@ def _extrapolate(
     return CPFit(weights, factors, maps=current.maps)
 
 
-def _sweep(
-    data: Unfolding | Sketch, fit: CPFit, nonneg: Sequence[bool], rules: Rules
+def sweep(
+    data: Unfolding | Sketch,
+    fit: CPFit,
+    nonneg: Sequence[bool],
+    rules: Rules = NO_RULES,
 ) -> CPFit:
     """Update every mode once. The weights travel with the mode being updated."""
     weights, factors, maps = fit.weights, list(fit.factors), fit.maps
@@ -123,7 +140,9 @@ def _sweep(
             partial_gram = contract(observed, side, pair_products(fixed))
         for mode in modes:
             target = _reduce(partial, [factors[m] for m in modes], mode - modes.start)
-            gram = whole = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
+            gram = whole = functools.reduce(
+                np.multiply, grams[:mode] + grams[mode + 1 :]
+            )
             if observed is not None:
                 pairs = [pair_products(factors[m]) for m in modes]
                 gram = unpack_pairs(_reduce(partial_gram, pairs, mode - modes.start))

@@ -47,9 +47,21 @@ class RankScore(NamedTuple):
     verdict: str
 
 
+class Size(NamedTuple):
+    """What the tests of gain need to know of the data."""
+
+    shape: tuple[int, ...]
+    n_values: int
+    norm: float
+
+
 def describe_fit(data: Unfolding, fit: CPFit, verdict: str) -> RankScore:
     """Give the row of a fit that needs no judging."""
-    corcondia = core_consistency(data, fit)
+    return score_of(fit, core_consistency(data, fit), verdict)
+
+
+def score_of(fit: CPFit, corcondia: float, verdict: str) -> RankScore:
+    """Give the row of a fit whose core consistency is known."""
     return RankScore(
         len(fit.weights),
         explained_variance(fit),
@@ -63,6 +75,19 @@ def describe_fit(data: Unfolding, fit: CPFit, verdict: str) -> RankScore:
 def score_ranks(
     data: Unfolding, fits: Sequence[CPFit], split_half: Callable[[int], float]
 ) -> list[RankScore]:
+    """Judge PARAFAC fits of rising rank."""
+    rows = [describe_fit(data, fit, ACCEPTED) for fit in fits]
+    return judge_ranks(
+        fits, rows, Size(data.shape, data.n_values, data.norm), split_half
+    )
+
+
+def judge_ranks(
+    fits: Sequence[CPFit],
+    rows: Sequence[RankScore],
+    data: Size,
+    split_half: Callable[[int], float],
+) -> list[RankScore]:
     """Judge fits of rising rank, each also against the ones before it.
 
     ``split_half`` gives the agreement at a rank. It costs two more fits, so it is
@@ -71,8 +96,8 @@ def score_ranks(
     """
     scores = []
     best_loss = np.inf
-    for fit in fits:
-        score = describe_fit(data, fit, ACCEPTED)
+    for fit, row in zip(fits, rows, strict=True):
+        score = row._replace(verdict=ACCEPTED)
         if fault := _find_fault(data, fit, score.corcondia, gain=best_loss - fit.loss):
             score = score._replace(verdict=fault)
         elif score.corcondia < GOOD_CORCONDIA or score.n_components > min(data.shape):
@@ -105,9 +130,7 @@ def leaves_structure(scores: Sequence[RankScore]) -> bool:
     )
 
 
-def _find_fault(
-    data: Unfolding, fit: CPFit, corcondia: float, gain: float
-) -> str | None:
+def _find_fault(data: Size, fit: CPFit, corcondia: float, gain: float) -> str | None:
     if gain < max(2 * _gain_from_noise(data, fit), _ROUNDING_GAIN):
         return _ONLY_NOISE
     smallest = (fit.weights.min() / data.norm) ** 2
@@ -122,7 +145,7 @@ def _find_fault(
     return "low core consistency" if corcondia < MIN_CORCONDIA else None
 
 
-def _gain_from_noise(data: Unfolding, fit: CPFit) -> float:
+def _gain_from_noise(data: Size, fit: CPFit) -> float:
     """Bound what one more atom could take from white noise of the residual's size.
 
     The best rank-one fit to unit noise has a norm below the sum of the roots of

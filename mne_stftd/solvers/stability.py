@@ -21,15 +21,18 @@ def without_mode(fit: CPFit, mode: int) -> Signatures:
     return fit.factors[:mode] + fit.factors[mode + 1 :]
 
 
+def alternate_runs(size: int, shortest_run: float) -> np.ndarray | None:
+    """Mark every other run of slices, if there is room for enough runs."""
+    n_runs = min(_N_RUNS, int(size / shortest_run))
+    return None if n_runs < MIN_RUNS else np.arange(size) * n_runs // size % 2 == 0
+
+
 def fit_halves(
     solver: CPSolver, mode: int, ranks: Sequence[int], shortest_run: float = 1
 ) -> dict[int, tuple[Signatures, Signatures]]:
     """Fit alternate runs of ``mode`` apart. Give nothing if it cannot be split."""
-    size = solver.data.shape[mode]
-    n_runs = min(_N_RUNS, int(size / shortest_run))
-    if n_runs < MIN_RUNS:
+    if (first := alternate_runs(solver.data.shape[mode], shortest_run)) is None:
         return {}
-    first = np.arange(size) * n_runs // size % 2 == 0
     halves = []
     for half in (first, ~first):
         if (own := solver.on_sample(mode, half)) is None:

@@ -31,6 +31,18 @@ def squares_fit_float32(magnitude: float) -> bool:
     return 1e-14 < magnitude < 1e14
 
 
+def require_signal(peak: float) -> None:
+    """Refuse a tensor whose largest absolute value is zero or infinite."""
+    if not 0 < peak < np.inf:
+        raise ValueError(
+            "The tensor holds infinite values. Set them to NaN to treat them as "
+            "missing."
+            if peak
+            else "The tensor holds only zeros or missing values, so there is nothing "
+            "to decompose."
+        )
+
+
 class Unfolding:
     """A tensor as a matrix of unit norm, whose NaNs are missing values.
 
@@ -54,14 +66,7 @@ class Unfolding:
         prescale = 1.0
         if not squares_fit_float32(norm / np.sqrt(matrix.size)):
             prescale = float(max(matrix.max(), -matrix.min()))
-            if not 0 < prescale < np.inf:
-                raise ValueError(
-                    "The tensor holds infinite values. Set them to NaN to treat "
-                    "them as missing."
-                    if prescale
-                    else "The tensor holds only zeros or missing values, so there "
-                    "is nothing to decompose."
-                )
+            require_signal(prescale)
             matrix = matrix / prescale
             norm = _norm(matrix)
         self.matrix = matrix
@@ -107,15 +112,15 @@ class Sketch:
     ) -> "Sketch":
         """Find the dominant subspace by a randomised power iteration."""
         probes = rng.standard_normal((size, source.matrix.shape[0]))
-        over_columns = _orthonormalize(source.contract(COLUMNS, probes))
-        basis = _orthonormalize(source.contract(ROWS, over_columns))
+        over_columns = orthonormalize(source.contract(COLUMNS, probes))
+        basis = orthonormalize(source.contract(ROWS, over_columns))
         return cls(source.sides, basis, source.contract(COLUMNS, basis))
 
     def extended(self, source: Unfolding, vectors: np.ndarray) -> "Sketch":
         """Return a sketch of ``source`` whose basis also spans ``vectors``."""
         # Twice, because one pass leaves rounding errors along the old basis.
         for _ in range(2):
-            vectors = _orthonormalize(vectors - (vectors @ self.basis.T) @ self.basis)
+            vectors = orthonormalize(vectors - (vectors @ self.basis.T) @ self.basis)
         scores = np.vstack([self.scores, source.contract(COLUMNS, vectors)])
         return Sketch(self.sides, np.vstack([self.basis, vectors]), scores)
 
@@ -155,7 +160,7 @@ def _norm(matrix: np.ndarray) -> float:
         return float(np.sqrt(np.vecdot(matrix, matrix).sum(dtype=np.float64)))
 
 
-def _orthonormalize(vectors: np.ndarray) -> np.ndarray:
+def orthonormalize(vectors: np.ndarray) -> np.ndarray:
     """Give orthonormal rows with the same span, dropping dependent directions."""
     for _ in range(2):  # The Gram matrix squares the condition number.
         lengths = np.sqrt(np.vecdot(vectors, vectors))

@@ -94,6 +94,14 @@ def check_some_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
     return indices
 
 
+def check_one_atom(name: str, atom: Any, n_components: int) -> int:
+    """Return the index of the one chosen atom."""
+    indices = check_atoms(name, atom, n_components)
+    if atom is None or len(indices) != 1:
+        raise ValueError(f"{name} must be one atom, got {atom!r}.")
+    return int(indices[0])
+
+
 def check_rng(rng: Any) -> Seed:
     """Return ``rng`` if random numbers can be drawn from it."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.RandomState):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from mne.io.constants import FIFF
 
 from ..recording.positions import has_position
@@ -78,12 +79,22 @@ def name_ticks(
 
 
 def draw_topography(
-    axes: Axes, values: np.ndarray, group: ChannelGroup, *, from_zero: bool = True
+    axes: Axes,
+    values: np.ndarray,
+    group: ChannelGroup,
+    *,
+    from_zero: bool = True,
+    colors: ScalarMappable | None = None,
 ) -> None:
-    """Draw the group's share of ``values``, which has one entry for every channel."""
+    """Draw the group's share of ``values``, which has one entry for every channel.
+
+    With ``colors``, several panels share a scale and the caller draws its bar.
+    """
     values = np.nan_to_num(values[group.indices])
     if group.sites is None:
         _draw_bars(axes, values, group.names)
+        if colors is not None:
+            axes.set_ylim(*colors.get_clim())
     else:
         placed = group.site_of >= 0
         sites = group.site_of[placed]
@@ -93,18 +104,22 @@ def draw_topography(
         limits = (
             (-top if signed else 0, top) if from_zero else (means.min(), means.max())
         )
+        limits = limits if colors is None else colors.get_clim()
         image, _ = mne.viz.plot_topomap(
             means,
             group.sites,
             axes=axes,
-            cmap="RdBu_r" if signed else "Reds",
+            cmap=colors.cmap if colors else "RdBu_r" if signed else "Reds",
             vlim=limits,
             contours=5 if np.ptp(means) > 1e-6 * top else 0,
             extrapolate="local" if _is_patch(group.sites) else "auto",
             show=False,
         )
-        bar = axes.figure.colorbar(image, ax=axes, shrink=0.6, aspect=12, format="%.3g")
-        bar.ax.tick_params(labelsize="x-small")
+        if colors is None:
+            bar = axes.figure.colorbar(
+                image, ax=axes, shrink=0.6, aspect=12, format="%.3g"
+            )
+            bar.ax.tick_params(labelsize="x-small")
     axes.set_title(group.title, fontsize="small")
 
 

@@ -123,6 +123,18 @@ def test_files_of_format_3_still_open():
     assert t2.to_data_frame()["t2"][0] == t2.to_source_estimate().data.max()
 
 
+def test_parafac2_of_format_3_still_opens():
+    moving, trials = (
+        st.read_stftd(FORMATS / f"3-{name}-stftd.h5") for name in ("parafac2", "trials")
+    )
+    assert moving.to_data_frame()["peak_freq"].tolist() == [10, 25]
+    assert moving.reconstruct().recipe["window"] == np.inf
+    assert moving.rank_table_["parafac_error"].notna().all()
+    assert moving.to_evoked(1).data.shape == (6, 30)
+    assert [own.shape for own in trials.reconstruct()] == [(8, 3, 60), (8, 3, 80)]
+    assert trials.trial_times_[1][0] == 0
+
+
 def test_an_older_model_has_sources_under_an_assumed_reference():
     with pytest.warns(RuntimeWarning, match="With 8 channels"):
         maps = st.read_stftd(FORMATS / "2-parafac-stftd.h5").to_source_maps()

@@ -1,0 +1,346 @@
+"""The PARAFAC2 estimator."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..io.hdf5 import State
+from ..io.tables import table_to_html
+from ..solvers.algebraic import METHODS
+from ..solvers.cp import CPSolver
+from ..solvers.parafac2 import Parafac2Solver
+from ..solvers.parafac2_rank import fill_gaps, fit_slices, score_fits
+from ..solvers.rank import RankScore, choose_rank, describe_fit
+from ..solvers.unfolding import khatri_rao
+from ..utils.checks import Seed, check_count, check_option, draw_seed
+from ..utils.memory import require_memory
+from ..utils.messages import progress
+from .concerns import atom_concerns, data_concerns, rank_concerns
+from .constraints import Constraints, check_constraints
+from .courses import VaryingAtoms
+from .preparation import Prepared, shortest_run
+from .slicing import VARYING, Sliced, prepare_slices
+from .summary import AtomEstimator
+from .tracking import TrackingModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+    from tensorly.parafac2_tensor import Parafac2Tensor
+
+_FEWEST_SLICES = 4
+
+
+class PARAFAC2(AtomEstimator, TrackingModel):
+    """Find atoms whose time course differs by channel, as a moving source's does.
+
+    This is the model of Weis et al. (2010). Each atom has one spectrum. The atoms'
+    time courses may be others in each channel, if their correlations stay the same.
+
+    Parameters
+    ----------
+    n_components : int | "auto"
+        The number of atoms. ``"auto"`` fits 1 to ``max_components``, and chooses as
+        :class:`PARAFAC` does. :attr:`rank_table_` shows why, beside PARAFAC's fits.
+    varying : "auto" | "channel" | "trial"
+        What the time courses differ by. With ``"trial"``, each epoch or each item of
+        a list is a trial, of any length, and each atom has one topography. ``"auto"``
+        takes trials for a list of tensors and for a tensor with a fourth dim.
+    constraints : "auto" | "nonneg" | None | dict
+        Which of the spectra and the weights of channels and trials are non-negative:
+        all if the data are, all, none, or as in ``{"freq": "nonneg", "channel":
+        None}``. Time courses are always free.
+    inner : "als" | "closed_form" | "dtld"
+        The PARAFAC step in each iteration. An algebraic one is slower, and gives way
+        to alternating least squares wherever that fits better.
+    n_init : int
+        The number of starts, of which all but the first are random.
+    rng : int | numpy.random.Generator | None
+        The seed. The same integer gives the same result.
+    max_components : int
+        The most atoms that ``"auto"`` tries.
+    outlier_threshold : float | "auto" | None
+        As for :class:`PARAFAC`, but always of frames.
+    tol : float
+        The fit stops when an iteration lowers the residual sum of squares by less
+        than this share.
+    max_iter : int
+        The most iterations in each stage of a fit.
+
+    Attributes
+    ----------
+    exclude : list of int
+        The atoms that :meth:`reconstruct` leaves out.
+    """
+
+    _KIND = "PARAFAC2"
+    _CAPTION = "The weights and any time course sum up each atom's changing courses."
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        varying: str = "auto",
+        constraints: Constraints = "auto",
+        inner: str = "als",
+        n_init: int = 5,
+        rng: Seed = None,
+        max_components: int = 5,
+        outlier_threshold: float | str | None = "auto",
+        tol: float = 1e-7,
+        max_iter: int = 1000,
+    ) -> None:
+        self.n_components = n_components
+        self.varying = varying
+        self.constraints = constraints
+        self.inner = inner
+        self.n_init = n_init
+        self.rng = rng
+        self.max_components = max_components
+        self.outlier_threshold = outlier_threshold
+        self.tol = tol
+        self.max_iter = max_iter
+        self._check_settings()
+        self.exclude = []
+        self._scores: list[RankScore] = []
+        self._rivals: list[RankScore] = []
+
+    @property
+    def corcondia_(self) -> float:
+        """The core consistency, in per cent, of the slices' projections."""
+        return self._score.corcondia
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the fit met ``tol`` within ``max_iter``."""
+        return self._score.converged
+
+    @property
+    def rank_table_(self) -> "pd.DataFrame":
+        """One row for each number of atoms that was tried.
+
+        It has the columns of :attr:`PARAFAC.rank_table_`, and ``error``: the norm of
+        the residual over that of the data. ``parafac_error`` and ``parafac_corcondia``
+        are filled in by ``"auto"``, if the time courses vary by channel.
+        """
+        import pandas as pd
+
+        chosen, table = self.n_components_, pd.DataFrame(self._scores)
+        rivals = pd.DataFrame(
+            self._rivals, columns=list(RankScore._fields), dtype=object
+        )
+        return table.assign(
+            chosen=table["n_components"] == chosen,
+            error=(1 - table["explained_variance"]) ** 0.5,
+            parafac_error=(1 - rivals["explained_variance"].astype(float)) ** 0.5,
+            parafac_corcondia=rivals["corcondia"].astype(float),
+        )
+
+    def reconstruct(
+        self, include: ArrayLike | None = None, *, exclude: ArrayLike | None = None
+    ) -> Any:
+        """Add atoms up to a tensor.
+
+        Parameters
+        ----------
+        include : int | array-like of int | None
+            The atoms to add. None takes all that are not excluded.
+        exclude : int | array-like of int | None
+            The atoms to leave out, besides those in :attr:`exclude`.
+
+        Returns
+        -------
+        tensor : TFTensor | list of TFTensor
+            The model's values. Trials that came as a list come back as one.
+        """
+        return self._atoms.add_up(self._kept(include, exclude))
+
+    def to_tensorly(self) -> "Parafac2Tensor":
+        """Export the atoms to TensorLy.
+
+        Returns
+        -------
+        parafac2_tensor : tensorly.parafac2_tensor.Parafac2Tensor
+            A slice for each channel, as (time, freq), or for each trial, as (time,
+            channel by freq). Outliers lie outside the model, and are zero there.
+        """
+        from tensorly.parafac2_tensor import Parafac2Tensor
+
+        fit = self._atoms.core_fit()
+        factors = [fit.factors[-2].T, fit.factors[-1].T, khatri_rao(fit.factors[:-2]).T]
+        return Parafac2Tensor((fit.weights, factors, self._atoms.projections()))
+
+    def plot_ranks(self, *, show: bool = True) -> "Figure":
+        """Plot the error and the core consistency by rank, beside PARAFAC's.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The columns of :attr:`rank_table_`, which ``"auto"`` fills.
+        """
+        from ..viz.ranks import plot_ranks
+
+        return plot_ranks(self.rank_table_, show=show)
+
+    def add_to_report(self, report: mne.Report, *, title: str = "PARAFAC2") -> None:
+        """Add the atoms, their changes over time, and the choice of rank to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed in place.
+        title : str
+            The title of the new section.
+        """
+        section = self._start_section(report, title)
+        if self._atoms.trials is None:
+            section.add_figure(
+                "Topographies over time", self.plot_topographies(show=False)
+            )
+        section.add_figure(
+            "Time courses",
+            self.plot_courses(show=False),
+            caption="Each row is fitted almost freely, and so holds that row's noise.",
+        )
+        if len(self._scores) > 1:
+            section.add_html("Number of atoms", table_to_html(self.rank_table_))
+            section.add_figure(
+                "Error and core consistency",
+                self.plot_ranks(show=False),
+                caption="PARAFAC2 has far more parameters, so a lower error alone does "
+                "not show that sources move.",
+            )
+
+    @property
+    def _score(self) -> RankScore:
+        chosen = self.n_components_
+        return next(score for score in self._scores if score.n_components == chosen)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if not self._chooses_rank:
+            check_count('n_components, unless "auto",', self.n_components)
+        check_count("max_components", self.max_components)
+        check_option("varying", self.varying, VARYING)
+        check_option("inner", self.inner, ["als", *METHODS])
+        entries = check_constraints(self.constraints)
+        for dim, entry in entries.items() if isinstance(entries, dict) else ():
+            names = entry if isinstance(entry, list) else [entry]
+            allowed = (None, "auto") if dim == "time" else (None, "auto", "nonneg")
+            if any(isinstance(own, np.ndarray) or own not in allowed for own in names):
+                raise ValueError(
+                    'PARAFAC2 has only the constraint "nonneg", and none on time. Got '
+                    f"{entry!r} for {dim!r}."
+                )
+
+    def _prepare(self, data: Any, options: dict[str, Any]) -> Prepared:
+        return prepare_slices(data, options, self.outlier_threshold, self.varying)
+
+    def _fit(self, prepared: Prepared) -> Iterator[str]:
+        assert isinstance(prepared, Sliced)
+        constraints, ranks = self._resolve(prepared), self._ranks(prepared)
+        matrices, gaps = prepared.matrices(), None
+        n_frames = sum(own.shape[1] for own in matrices)
+        require_memory(
+            8 * n_frames * (sum(ranks) + 4 * ranks[-1])
+            + prepared.kept.nbytes
+            * (8 * prepared.has_missing + 1.5 * (len(ranks) > 1)),
+            f"A fit of {ranks[-1]} atoms to {prepared.labels.describe_shape()}",
+            "Lower n_components, or raise decim.",
+        )
+        if prepared.has_missing:
+            gaps, matrices = [np.isnan(own) for own in matrices], fill_gaps(matrices)
+        dims = (*prepared.row_dims, prepared.slice_dim)
+        settings: dict[str, Any] = {
+            "n_init": self.n_init,
+            "tol": self.tol,
+            "max_iter": self.max_iter,
+            "seed": draw_seed(self.rng),
+        }
+        nonneg = [bool(constraints[dim]) for dim in dims]
+        solver = Parafac2Solver(
+            matrices, prepared.row_shape, nonneg, inner=self.inner, **settings
+        )
+        fitted = [
+            fit_slices(solver, rank, gaps) for rank in progress(ranks, "PARAFAC2")
+        ]
+        scores, rivals = [fitted[0].score], []
+        if len(ranks) > 1:
+            scores = score_fits(solver, fitted, shortest_run(prepared, "time"))
+            if prepared.trials is None:
+                rival = CPSolver(prepared.kept, [*nonneg[::-1], False], **settings)
+                rivals = [describe_fit(rival.data, rival.fit(own), "") for own in ranks]
+        best = fitted[choose_rank(scores)]
+        self._fitted = VaryingAtoms.from_slices(
+            best.fit, best.projections, prepared, constraints
+        )
+        self._scores, self._rivals, self.exclude = scores, rivals, []
+        yield from self._find_concerns(prepared)
+
+    def _resolve(self, sliced: Sliced) -> dict[str, list[str]]:
+        labels, entries = sliced.model_labels(), check_constraints(self.constraints)
+        resolved = {}
+        for dim in entries if isinstance(entries, dict) else ():
+            labels.check_dim(dim if dim != "time" else "freq")
+        for dim in labels.dims:
+            entry = entries.get(dim, "auto") if isinstance(entries, dict) else entries
+            wanted = entry in ("nonneg", ["nonneg"]) or (
+                entry == "auto" and sliced.minimum >= 0
+            )
+            resolved[dim] = ["nonneg"] * (wanted and dim != "time")
+        return resolved
+
+    def _ranks(self, sliced: Sliced) -> range:
+        lengths = (
+            [len(own) for own in sliced.trials.times]
+            if sliced.trials
+            else [sliced.kept.shape[2]]
+        )
+        least = 1 if self._chooses_rank else int(self.n_components)
+        if min(lengths) < least:
+            subject = f"trial {np.argmin(lengths)}" if sliced.trials else "the tensor"
+            raise ValueError(
+                f"PARAFAC2 needs a frame for each atom, but {subject} has only "
+                f"{min(lengths)}. Lower n_components or decim, or use longer data."
+            )
+        return range(
+            least,
+            (min(self.max_components, *lengths) if self._chooses_rank else least) + 1,
+        )
+
+    def _find_concerns(self, sliced: Sliced) -> Iterator[str]:
+        rank, n_slices = self.n_components_, len(self._atoms.mixings)
+        if sliced.has_missing or sliced.trials is None:
+            yield from data_concerns(sliced, rank)
+        if rank > 1 and 1 < n_slices < _FEWEST_SLICES and sliced.trials is None:
+            yield (
+                f"With under {_FEWEST_SLICES} channels, PARAFAC2's atoms are seldom "
+                "unique. Use more, or fit one atom."
+            )
+        if not self.converged_:
+            yield self._not_converged("lower n_components")
+        yield from atom_concerns(self._atoms.core_fit())
+        yield from rank_concerns(self._scores, replace(sliced, kind=None))
+
+    def _to_state(self) -> State:
+        return super()._to_state() | {
+            "ranks": [score._asdict() for score in self._scores],
+            "parafac_ranks": [score._asdict() for score in self._rivals],
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        model = cls(**state["settings"])
+        model._restore(state, VaryingAtoms)
+        model._scores = [RankScore(**score) for score in state["ranks"]]
+        model._rivals = [RankScore(**score) for score in state["parafac_ranks"]]
+        return model

@@ -1,0 +1,151 @@
+"""How well PARAFAC and PARAFAC2 recover a dipole, by noise and by rank."""
+
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..decomposition.model import AtomModel
+from ..decomposition.parafac import PARAFAC
+from ..decomposition.parafac2 import PARAFAC2
+from ..time_frequency.compute import compute_tensor
+from ..time_frequency.tensor import TFTensor, as_float_array
+from ..utils.checks import Seed, check_count, check_rng, check_vector, draw_seed
+from ..utils.messages import Verbosity, progress
+from .dipoles import add_background, moving_dipole, static_dipole
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SNRS = (-40, -30, -20, -15, -10, -8, -6, -4, -2, 0, 2, 4, 6, 10, 15, 20, 30, 40)
+# In tenths of the dipole's own frequency, which is a twentieth of the sampling rate.
+_FREQS = np.arange(1, 41) / 200
+
+
+def score_atoms(model: Any, truth: TFTensor | ArrayLike) -> np.ndarray:
+    """Correlate each atom's tensor with that of a source without noise.
+
+    Parameters
+    ----------
+    model : PARAFAC | PARAFAC2 | Tucker
+        A fitted model.
+    truth : TFTensor | array
+        The source's tensor, computed as the fitted one was.
+
+    Returns
+    -------
+    scores : array, shape (n_components,)
+        The size of Pearson's correlation over all values. A dead atom scores 0.
+    """
+    if not isinstance(model, AtomModel):
+        raise TypeError(f"model must be a fitted model, got {type(model).__name__}.")
+    wanted = truth.data if isinstance(truth, TFTensor) else as_float_array(truth)
+    if not np.isfinite(wanted).all() or not np.ptp(wanted):
+        raise ValueError("truth must be finite, and must not be constant.")
+    scores = np.zeros(model.n_components_)
+    for atom in range(len(scores)):
+        found = model.reconstruct(atom)
+        if isinstance(found, list) or found.shape != wanted.shape:
+            raise ValueError(
+                f"truth has the shape {wanted.shape}, unlike the fitted tensor. "
+                "Compute both with the same arguments."
+            )
+        if np.ptp(found.data):
+            pair = [own.ravel() / np.abs(own).max() for own in (found.data, wanted)]
+            scores[atom] = abs(np.corrcoef(pair)[0, 1])
+    return scores
+
+
+def run_study(
+    *,
+    snrs: ArrayLike | None = None,
+    ranks: ArrayLike = (1, 2, 3),
+    n_repeats: int = 10,
+    rng: Seed = 0,
+    verbose: Verbosity = None,
+) -> "pd.DataFrame":
+    """Fit both models to the static and the moving dipole, in background activity.
+
+    The tensors are Choi-Williams distributions with sigma 1, all lags and all samples,
+    at 40 frequencies up to four times the dipole's.
+
+    Parameters
+    ----------
+    snrs : array-like | None
+        Signal to noise ratios in dB. The default is 18 from -40 to 40.
+    ranks : array-like of int
+        The numbers of atoms.
+    n_repeats : int
+        The number of backgrounds. Each is used at every ratio.
+    rng : int | numpy.random.Generator | None
+        The seed.
+    verbose : bool | str | int | None
+        MNE's logging level for this call.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        One row for each fit: ``dipole``, ``model``, ``n_components``, ``snr``,
+        ``repeat``, the best atom's ``score``, and whether the fit ``converged``.
+    """
+    import pandas as pd
+
+    levels = check_vector("snrs", _SNRS if snrs is None else snrs)
+    counts = [check_count("Each of ranks", own) for own in np.ravel(ranks).tolist()]
+    seed, rows = draw_seed(check_rng(rng)) // 2, []
+    clean = {"static": static_dipole(), "moving": moving_dipole()}
+    cases = list(product(clean, levels, range(check_count("n_repeats", n_repeats))))
+    with mne.use_log_level("error"):
+        truths = {name: study_tensor(evoked) for name, evoked in clean.items()}
+    with mne.use_log_level(verbose):
+        for dipole, snr, repeat in progress(cases, "Study"):
+            # Models of too many atoms, or of noise, are meant to be poor here.
+            with mne.use_log_level("error"):
+                tensor = study_tensor(
+                    add_background(clean[dipole], snr, rng=seed + repeat)
+                )
+                for kind, rank in product((PARAFAC, PARAFAC2), counts):
+                    model = kind(rank, rng=seed + repeat).fit(tensor)
+                    score = score_atoms(model, truths[dipole]).max()
+                    rows.append(
+                        (
+                            dipole,
+                            kind.__name__,
+                            rank,
+                            snr,
+                            repeat,
+                            score,
+                            model.converged_,
+                        )
+                    )
+    columns = ["dipole", "model", "n_components", "snr", "repeat", "score", "converged"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def plot_study(table: "pd.DataFrame", *, show: bool = True) -> "Figure":
+    """Plot the study's scores against the signal to noise ratio.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of :func:`run_study`.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        A panel for each dipole and model, with each rank's median and quartiles.
+    """
+    from ..viz.study import plot_scores
+
+    return plot_scores(table, show=show)
+
+
+def study_tensor(evoked: mne.Evoked) -> TFTensor:
+    """Give the distribution that the study uses."""
+    freqs = _FREQS * evoked.info["sfreq"]
+    return compute_tensor(evoked, "rid", freqs=freqs, window=np.inf, decim=1)
