@@ -118,6 +118,8 @@ def _split(
         raise TypeError(
             f"Unknown keyword {listing(unknown)}. {model.__name__} takes n_components, "
             f"{listing(own + of_fit, limit=40)}."
+            + " For another method, fit the result of compute_tensor."
+            * ("method" in unknown)
         )
     settings = {name: options[name] for name in own if name in options}
     return settings, {name: options[name] for name in of_fit if name in options}

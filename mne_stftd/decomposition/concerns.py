@@ -14,17 +14,19 @@ from .preparation import Prepared, slice_noun
 _DROPOUT_IN_LOG_POWER = 6
 
 
-def data_concerns(prepared: Prepared, rank: int) -> Iterator[str]:
+def data_concerns(
+    prepared: Prepared, rank: int, *, trials: bool = False
+) -> Iterator[str]:
     """Tell of shapes, gaps and dropouts that leave atoms undetermined or mislead."""
     data, dims = prepared.kept, prepared.dims
-    if rank > 1 and sum(size > 1 for size in data.shape) < 3:
+    if rank > 1 and not trials and sum(size > 1 for size in data.shape) < 3:
         single = [dim for dim, size in zip(dims, data.shape, strict=True) if size == 1]
         yield (
             f"The tensor has only one {listing(map(slice_noun, single))}, so it is a "
             "matrix, and more than one atom cannot be found uniquely."
         )
     if prepared.has_missing:
-        yield from _missing_slices(prepared)
+        yield from _missing_slices(prepared, trials)
     if prepared.labels.recipe.quantity == "log" and dims[:2] == ("channel", "freq"):
         levels = data.mean(axis=1).reshape(len(data), -1)
         drops = np.median(levels, axis=1) - levels.min(axis=1) > _DROPOUT_IN_LOG_POWER
@@ -42,8 +44,8 @@ def atom_concerns(fit: CPFit, *, tell_dead: bool = True) -> Iterator[str]:
     if pairs := degenerate_pairs(fit):
         yield (
             f"The atoms {listing(pairs)} are degenerate: they largely cancel each "
-            "other, and should not be interpreted. Lower n_components, or add "
-            "constraints."
+            "other, and should not be interpreted. Lower n_components, or add any "
+            "constraints that are not yet on."
         )
     if pairs := [pair for pair in duplicate_pairs(fit) if pair not in pairs]:
         yield (
@@ -73,11 +75,11 @@ def rank_concerns(scores: Sequence[RankScore], prepared: Prepared) -> Iterator[s
         )
 
 
-def _missing_slices(prepared: Prepared) -> Iterator[str]:
+def _missing_slices(prepared: Prepared, padded: bool) -> Iterator[str]:
     missing = np.isnan(prepared.kept)
     for axis, dim in enumerate(prepared.dims):
         empty = missing.all(axis=tuple(a for a in range(missing.ndim) if a != axis))
-        if empty.any():
+        if empty.any() and not (padded and dim == "time"):
             names = np.delete(
                 prepared.labels.along(dim), prepared.outliers.get(dim, [])
             )

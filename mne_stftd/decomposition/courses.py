@@ -12,7 +12,7 @@ from ..solvers.outliers import put_back
 from ..solvers.regression import fit_frames
 from ..solvers.slices import polar
 from ..solvers.unfolding import khatri_rao
-from ..time_frequency.labels import MAIN_DIMS, Labels
+from ..time_frequency.labels import MAIN_DIMS
 from ..time_frequency.tensor import TFTensor
 from ..utils.memory import require_memory
 from .atoms import Atoms, peak_signs
@@ -28,6 +28,8 @@ class VaryingAtoms(Atoms):
     mixings: np.ndarray
     """For each slice, the matrix that takes an orthonormal basis to its courses."""
     trials: Trials | None
+    layout: list[str]
+    """The fitted tensors' dims, in their own order."""
 
     @classmethod
     def from_slices(
@@ -67,6 +69,7 @@ class VaryingAtoms(Atoms):
             courses[order],
             (weights[:, :, None] * shared)[:, order],
             sliced.trials,
+            list(sliced.layout),
         )
         atoms._summarize(sliced.slice_dim)
         return atoms
@@ -109,16 +112,16 @@ class VaryingAtoms(Atoms):
         spectra = self.factors["freq"][:, chosen]
         if trials is None:
             data = spectra @ self.courses[chosen].swapaxes(0, 1)
-            return TFTensor._from_labels(data, deepcopy(labels))
+            return self._label(data, labels.times)
         data = (self.factors["channel"][:, None, chosen] * spectra) @ self.courses[
             chosen, 0
         ]
         if trials.stacked:
             data = data.reshape(*labels.shape, -1).swapaxes(2, 3)
-            return _label(data, labels, trials.times[0], trials.dim)
+            return self._label(data, trials.times[0], trials.dim)
         pieces = np.split(data, trials.edges[1:-1], axis=2)
         return [
-            _label(own, labels, times)
+            self._label(own, times)
             for own, times in zip(pieces, trials.times, strict=True)
         ]
 
@@ -164,7 +167,9 @@ class VaryingAtoms(Atoms):
     def _summarize(self, dim: str) -> None:
         """Give each slice its course's norm, with the sign of its large excursions."""
         scale = np.abs(self.courses).max() or 1
-        pieces = [own / scale for own in self._without_outliers().by_slice()]
+        # A trial's size is a result, whatever makes it large.
+        counted = self if self.trials else self._without_outliers()
+        pieces = [own / scale for own in counted.by_slice()]
         weights = scale * np.array([np.sqrt(np.vecdot(own, own)) for own in pieces])
         if "nonneg" not in self.constraints[dim]:
             weights[np.array([np.vecdot(own * own, own) for own in pieces]) < 0] *= -1
@@ -176,15 +181,17 @@ class VaryingAtoms(Atoms):
         self.factors[dim] = weights
         self.factors = {own: self.factors[own] for own in self.labels.dims}
 
-
-def _label(
-    data: np.ndarray, labels: Labels, times: np.ndarray, *further: str
-) -> TFTensor:
-    own = replace(
-        labels,
-        dims=(*MAIN_DIMS, *further),
-        shape=data.shape,
-        times=times,
-        coords=labels.coords if further else {},
-    )
-    return TFTensor._from_labels(data, deepcopy(own))
+    def _label(
+        self, data: np.ndarray, times: np.ndarray | None, *further: str
+    ) -> TFTensor:
+        data = data.transpose(
+            [(*MAIN_DIMS, *further).index(dim) for dim in self.layout]
+        )
+        labels = replace(
+            self.labels,
+            dims=tuple(self.layout),
+            shape=data.shape,
+            times=times,
+            coords=self.labels.coords if further else {},
+        )
+        return TFTensor._from_labels(data, deepcopy(labels))

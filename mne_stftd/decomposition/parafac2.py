@@ -18,7 +18,7 @@ from ..solvers.rank import RankScore, choose_rank, describe_fit
 from ..solvers.unfolding import khatri_rao
 from ..utils.checks import Seed, check_count, check_option, draw_seed
 from ..utils.memory import require_memory
-from ..utils.messages import progress
+from ..utils.messages import listing, progress
 from .concerns import atom_concerns, data_concerns, rank_concerns
 from .constraints import Constraints, check_constraints
 from .courses import VaryingAtoms
@@ -64,7 +64,8 @@ class PARAFAC2(AtomEstimator, TrackingModel):
     max_components : int
         The most atoms that ``"auto"`` tries.
     outlier_threshold : float | "auto" | None
-        As for :class:`PARAFAC`, but always of frames.
+        As for :class:`PARAFAC`, but always of frames. Those of trials are counted
+        from the first trial's start to the last one's end.
     tol : float
         The fit stops when an iteration lowers the residual sum of squares by less
         than this share.
@@ -258,7 +259,7 @@ class PARAFAC2(AtomEstimator, TrackingModel):
             "Lower n_components, or raise decim.",
         )
         if prepared.has_missing:
-            gaps, matrices = [np.isnan(own) for own in matrices], fill_gaps(matrices)
+            matrices, gaps = fill_gaps(matrices)
         dims = (*prepared.row_dims, prepared.slice_dim)
         settings: dict[str, Any] = {
             "n_init": self.n_init,
@@ -305,6 +306,12 @@ class PARAFAC2(AtomEstimator, TrackingModel):
             if sliced.trials
             else [sliced.kept.shape[2]]
         )
+        n_slices = len(lengths) if sliced.trials else len(sliced.kept)
+        # Without a third dim to tell atoms apart, any number of them would pass.
+        is_matrix = n_slices < _FEWEST_SLICES and (
+            sliced.trials is None or 1 in sliced.row_shape
+        )
+        most = 1 if is_matrix else self.max_components
         least = 1 if self._chooses_rank else int(self.n_components)
         if min(lengths) < least:
             subject = f"trial {np.argmin(lengths)}" if sliced.trials else "the tensor"
@@ -314,16 +321,32 @@ class PARAFAC2(AtomEstimator, TrackingModel):
             )
         return range(
             least,
-            (min(self.max_components, *lengths) if self._chooses_rank else least) + 1,
+            (min(most, *lengths) if self._chooses_rank else least) + 1,
         )
 
     def _find_concerns(self, sliced: Sliced) -> Iterator[str]:
         rank, n_slices = self.n_components_, len(self._atoms.mixings)
-        if sliced.has_missing or sliced.trials is None:
-            yield from data_concerns(sliced, rank)
-        if rank > 1 and 1 < n_slices < _FEWEST_SLICES and sliced.trials is None:
+        yield from data_concerns(sliced, rank, trials=sliced.trials is not None)
+        if sliced.has_missing and sliced.trials is None:
+            absent = np.isnan(sliced.kept).all(axis=1)
+            if (
+                partly := absent.any(axis=1)
+                & (absent != absent.all(axis=0)).any(axis=1)
+                & ~absent.all(axis=1)
+            ).any():
+                yield (
+                    f"The channels {listing(sliced.labels.along('channel')[partly])} "
+                    "lack whole frames. Their courses are zero there, and their "
+                    "weights too low."
+                )
+        if (
+            rank > 1
+            and 1 < n_slices < _FEWEST_SLICES
+            and (sliced.trials is None or 1 in sliced.row_shape)
+        ):
+            noun = "trials" if sliced.trials else "channels"
             yield (
-                f"With under {_FEWEST_SLICES} channels, PARAFAC2's atoms are seldom "
+                f"With under {_FEWEST_SLICES} {noun}, PARAFAC2's atoms are seldom "
                 "unique. Use more, or fit one atom."
             )
         if not self.converged_:

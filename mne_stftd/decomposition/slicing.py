@@ -7,15 +7,20 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..recording.recording import as_instances, is_recording
+from ..recording.recording import Recording, as_instances, is_recording
 from ..recording.reference import usual_reference
 from ..recording.timeline import Timeline
 from ..solvers.outliers import DEFAULT_THRESHOLD
+from ..time_frequency.compute import compute_tensor
+from ..time_frequency.from_tfr import is_tfr
 from ..time_frequency.labels import MAIN_DIMS, Labels
+from ..time_frequency.planning import plan_morlet
+from ..time_frequency.scaling import remove_levels
 from ..time_frequency.stacking import align_tensors
 from ..time_frequency.tensor import TFTensor
+from ..utils.checks import check_flag
 from ..utils.memory import require_memory
-from ..utils.messages import listing
+from ..utils.messages import listing, progress
 from .preparation import Prepared, as_tensor, prepare, without_outliers
 
 VARYING = ("auto", "channel", "trial")
@@ -42,6 +47,7 @@ class Sliced(Prepared):
     """A tensor of channel, freq and time. Without trials, each channel is a slice."""
 
     trials: Trials | None = None
+    layout: tuple[str, ...] = MAIN_DIMS
 
     @property
     def row_dims(self) -> tuple[str, ...]:
@@ -88,13 +94,23 @@ def prepare_slices(
     if _is_list_of_tensors(data):
         _require_trials(varying, "A list of tensors")
         return _join([as_tensor(own, options) for own in data], threshold)
+    if varying == "trial" and isinstance(data, list | tuple) and any(map(is_tfr, data)):
+        return _join([compute_tensor(own, **options) for own in data], threshold, "TFR")
     if varying == "trial" and is_recording(data):
         kind, insts = as_instances(data)
+        if options["average"] == "time":
+            raise ValueError(
+                'PARAFAC2 needs time courses, which average="time" removes.'
+            )
         if kind != "Epochs" or options["average"] is True:
-            return _cut(insts, options, threshold)
+            return _compute(
+                insts,
+                options,
+                _for_single_trials(threshold) if kind == "Raw" else threshold,
+            )
         if len({(len(own.times), own.tmin) for own in insts}) > 1:
             singles = [trial for own in insts for trial in _single_trials(own)]
-            return _cut(singles, options, _for_single_trials(threshold))
+            return _compute(singles, options, _for_single_trials(threshold))
         options = options | {"average": options["average"] or False}
     whole = prepare(data, options, None)
     further = [dim for dim in whole.dims if dim not in MAIN_DIMS]
@@ -163,26 +179,38 @@ def _single_trials(epochs: mne.BaseEpochs) -> list[mne.Evoked]:
     return trials
 
 
-def _cut(
+def _compute(
     insts: list[Any], options: dict[str, Any], threshold: float | str | None
 ) -> Sliced:
-    """Join recordings, so that all get one recipe, and tell their frames apart."""
-    whole = prepare(insts, options, None)
-    times, timeline = whole.labels.along("time"), whole.labels.timeline
-    starts = [part.start for part in timeline.parts]
-    pieces = np.split(times, np.searchsorted(times, np.array(starts[1:]) - 1e-9))
-    own = [
-        piece - zero
-        for piece, zero in zip(pieces, timeline.origins or starts, strict=True)
-    ]
-    names = [part.label for part in timeline.parts]
-    if whole.kind == "Raw":
-        threshold = _for_single_trials(threshold)
-    trials = Trials("epoch", names if all(names) else None, own, False)
-    return _finish(whole.kept, whole.labels, whole.kind, threshold, trials)
+    """Plan one transform for all recordings, and give each its own frames."""
+    check_flag("reject_by_annotation", reject := options["reject_by_annotation"])
+    recording = Recording(insts, options["picks"], reject_by_annotation=reject)
+    morlet = plan_morlet(
+        recording, options["freqs"], options["n_cycles"], options["decim"]
+    )
+    recording.inspect()
+    shared = options | {
+        "freqs": morlet.freqs,
+        "n_cycles": morlet.n_cycles,
+        "decim": morlet.decim,
+    }
+    tensors = []
+    for number, part in enumerate(progress(recording.parts, "Trials")):
+        try:
+            own: dict[str, Any] = shared | {"picks": part.indices, "verbose": "warning"}
+            tensors.append(compute_tensor(part.inst, **own))
+        except ValueError as error:
+            raise ValueError(f"Trial {number} cannot be used. {error}") from None
+    names = [part.label for part in recording.parts]
+    return _join(tensors, threshold, recording.kind, names if all(names) else None)
 
 
-def _join(tensors: list[TFTensor], threshold: float | str | None) -> Sliced:
+def _join(
+    tensors: list[TFTensor],
+    threshold: float | str | None,
+    kind: str | None = None,
+    titles: list[str] | None = None,
+) -> Sliced:
     for number, tensor in enumerate(tensors):
         if sorted(tensor.dims) != sorted(MAIN_DIMS):
             raise ValueError(
@@ -198,8 +226,12 @@ def _join(tensors: list[TFTensor], threshold: float | str | None) -> Sliced:
     reference = usual_reference([tensor._labels.reference for tensor in tensors])
     labels = replace(first, info=info, recipe=recipe, reference=reference)
     times = [tensor._labels.along("time").astype(float) for tensor in tensors]
-    trials = Trials("epoch", None, times, False)
-    return _finish(np.concatenate(arrays, axis=2), labels, None, threshold, trials)
+    trials = Trials("epoch", titles, times, False)
+    values = np.concatenate(arrays, axis=2)
+    if kind is not None and recipe.quantity == "log":
+        step = remove_levels(values, values[..., :0], "time")
+        labels = replace(labels, recipe=recipe.then(step))
+    return _finish(values, labels, kind, threshold, trials)
 
 
 def _finish(
@@ -209,6 +241,7 @@ def _finish(
     threshold: float | str | None,
     trials: Trials | None,
 ) -> Sliced:
+    layout = labels.dims
     labels = replace(labels, dims=MAIN_DIMS, shape=values.shape)
     if trials is not None:
         if len(trials.times) < 2:
@@ -224,4 +257,4 @@ def _finish(
         kind,
         computed=kind is not None,
     )
-    return Sliced(**vars(prepared), trials=trials)
+    return Sliced(**vars(prepared), trials=trials, layout=layout)

@@ -136,7 +136,11 @@ class TrackingModel(ImagingModel):
                 names,
             )
             imaged = image_power(labels, power, forward, strength, depth, reference)
-        seconds = labels.along("time")[frames]
+        seconds = (
+            labels.along("time")[frames]
+            if times is None
+            else check_vector("times", times)
+        )
         steps = np.diff(seconds)
         if not len(steps) or (steps[0] > 0 and np.allclose(steps, steps[0])):
             imaged.stc.tmin, imaged.stc.tstep = (
@@ -224,6 +228,11 @@ class TrackingModel(ImagingModel):
             atoms.outliers.get("time", np.empty(0, int)),
             show=show,
         )
+
+    def _factor(self, dim: str) -> np.ndarray:
+        if dim == "time" and self._atoms.trials is not None:
+            raise AttributeError("Each trial has its own time courses. See courses_.")
+        return super()._factor(dim)
 
     def _power_maps(self) -> np.ndarray:
         atoms = self._atoms

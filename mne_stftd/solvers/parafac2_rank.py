@@ -26,18 +26,21 @@ class Fitted(NamedTuple):
     """That of the values that are present."""
 
 
-def fill_gaps(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Give copies in which a missing value is the mean of its row."""
-    filled = []
+def fill_gaps(
+    matrices: Sequence[np.ndarray],
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Give copies in which a missing value is its row's mean, and mark those guesses.
+
+    A column without any value is zero, which gives it no course and no influence.
+    """
+    filled, gaps = [], []
     for matrix in matrices:
         present = ~np.isnan(matrix)
         sums = matrix.sum(axis=1, where=present, dtype=float)
-        filled.append(
-            np.where(
-                present, matrix, (sums / np.maximum(present.sum(axis=1), 1))[:, None]
-            )
-        )
-    return filled
+        means = sums / np.maximum(present.sum(axis=1), 1)
+        gaps.append(~present & present.any(axis=0))
+        filled.append(np.where(present, matrix, means[:, None] * gaps[-1]))
+    return filled, gaps
 
 
 def fit_slices(

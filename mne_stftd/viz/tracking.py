@@ -18,6 +18,8 @@ from .topography import draw_topography, group_channels
 _MOST_NAMES = 20
 # Courses are free, so a positive atom dips a little below zero.
 _SIGNED_SHARE = 0.2
+# One noisy channel must not take the whole colour range.
+_SHOWN_SHARE = 0.995
 
 
 class Track(NamedTuple):
@@ -102,9 +104,8 @@ def plot_courses(
         )
         names = dims.info and dims.info.ch_names
         if dims.info is not None and has_position(dims.info).all():
-            order = np.argsort(
-                [own["loc"][1] for own in dims.info["chs"]], kind="stable"
-            )
+            fronts = [own["loc"][1] for own in dims.info["chs"]]
+            order = np.lexsort([fronts, dims.info.get_channel_types()])
     else:
         (dim, times), names = trials, dims.coords.get(trials[0])
     figure, rows = titled_rows(titles, [9, 0.15], 3.2)
@@ -112,9 +113,11 @@ def plot_courses(
         values = (np.vstack if trials is None else np.hstack)(
             [own[atom] for own in slices]
         )
-        colors = _colors(np.delete(values, outliers, axis=-1))
+        colors = _colors(np.delete(values, outliers, axis=-1), _SHOWN_SHARE)
         for place, row in enumerate(order):
             _draw_row(axes, place, times[row], slices[row][atom], colors)
+        for join in dims.timeline.joins:
+            axes.axvline(join, color="0.3", linestyle="--", linewidth=0.8)
         ticks = np.arange(0, len(order), -(-len(order) // _MOST_NAMES))
         labels = [
             literal(names[row], 20) if names else str(row) for row in order[ticks]
@@ -155,8 +158,8 @@ def _draw_row(
     )
 
 
-def _colors(values: np.ndarray) -> ScalarMappable:
-    top = np.abs(values).max() or 1
-    if values.min() < -_SIGNED_SHARE * top:
+def _colors(values: np.ndarray, share: float = 1) -> ScalarMappable:
+    top = np.quantile(np.abs(values), share) or np.abs(values).max() or 1
+    if np.quantile(values, 1 - share) < -_SIGNED_SHARE * top:
         return ScalarMappable(Normalize(-top, top), "RdBu_r")
     return ScalarMappable(Normalize(0, top), "Reds")

@@ -145,6 +145,26 @@ def test_missing_values():
     assert model.explained_variance_ > 0.9999
 
 
+def test_whole_missing_frames_count_for_nothing():
+    data = tensor_of(2, noise=0.1)[0]
+    expected = st.PARAFAC2(2, rng=0).fit(data[..., :20])
+    data[..., 20:] = np.nan
+    with pytest.warns(RuntimeWarning, match="missing at time"):
+        model = st.PARAFAC2(2, rng=0).fit(data)
+    assert_allclose(model.amplitudes_, expected.amplitudes_, rtol=1e-3)
+    assert not model.temporal_[20:].any()
+    data[3, :, :5] = np.nan
+    with pytest.warns(RuntimeWarning, match="channels 3 lack whole frames"):
+        st.PARAFAC2(2, rng=0).fit(data[..., :20])
+
+
+def test_the_dims_keep_their_order():
+    tensor = st.TFTensor(tensor_of(2)[0].T, ("time", "freq", "channel"))
+    found = st.PARAFAC2(2, rng=0).fit(tensor).reconstruct()
+    assert found.dims == tensor.dims
+    assert error_of(found.data, tensor.data) < 1e-4
+
+
 def test_many_frequencies_go_through_a_sketch():
     data, spectra, _ = tensor_of(3, n_freqs=300, noise=0.5)
     model = st.PARAFAC2(3, rng=0).fit(data)

@@ -84,6 +84,31 @@ def test_epochs(epochs):
     assert st.match_atoms(model, mixed)["congruence"].min() > 0.95
 
 
+def test_like_trials_get_like_frames_and_a_large_one_a_large_weight(epochs):
+    first = epochs[0].average()
+    others = [first.copy() for _ in range(5)]
+    others[3].data *= 20
+    model = st.PARAFAC2(1, varying="trial", outlier_threshold=3.5).fit(others, decim=3)
+    assert_allclose(model.courses_[0], model.courses_[1])
+    weights = model.factors_["epoch"][:, 0]
+    assert weights[3] == pytest.approx(20 * weights[0], rel=0.01)
+    tfrs = [own.compute_tfr("morlet", [5, 10], n_cycles=3) for own in others]
+    assert len(st.PARAFAC2(1, varying="trial").fit(tfrs).courses_) == 5
+    logs = st.PARAFAC2(1, varying="trial").fit(others, output="log")
+    assert logs.factors_["epoch"][3, 0] == pytest.approx(
+        -4 * logs.factors_["epoch"][0, 0], rel=0.2
+    )
+
+
+def test_what_cannot_be_unique_or_is_too_short():
+    trials = exact_slices((1, 12), [30, 40], 2, noise=0.1)[0]
+    assert st.PARAFAC2(rng=0).fit(trials).n_components_ == 1
+    with pytest.warns(RuntimeWarning, match="under 4 trials"):
+        st.PARAFAC2(2, rng=0).fit(trials)
+    with pytest.raises(ValueError, match=r"Trial 1 cannot be used.*too short"):
+        st.PARAFAC2(1, varying="trial").fit([make_raw(9), make_raw(1)])
+
+
 def test_sources_are_those_of_parafac():
     raw = two_rhythms()
     pieces = [raw.copy().crop(*span) for span in ((0, 8), (8, 21), (21, 29))]

@@ -26,12 +26,12 @@ def test_the_peak_travels_from_occipital_to_frontal(moving):
 
 
 def test_so_do_its_sources(moving):
-    maps = moving.track_sources(0, [0.002, 0.012, 0.022], reference="infinity")
+    maps = moving.track_sources(0, [0.0021, 0.012, 0.0219], reference="infinity")
     peaks = maps.to_data_frame(n_peaks=1)
     assert peaks["y_mm"][0] < -60 < peaks["y_mm"][1] < 30 < peaks["y_mm"][2]
     assert (peaks["x_mm"] > 0).all()
     assert maps.titles[1] == "Atom 0 at 0.012 s"
-    assert_allclose(maps.to_source_estimate().times, [0.002, 0.012, 0.022])
+    assert_allclose(maps.to_source_estimate().times, [0.0021, 0.012, 0.0219])
     with pytest.raises(ValueError, match="no frame near 4 s"):
         moving.track_sources(0, 4)
     with pytest.raises(ValueError, match="one atom"):
