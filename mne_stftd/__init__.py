@@ -9,6 +9,8 @@ from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
+from .pursuit.mmp import MMP
+from .pursuit.spindles import detect_spindles
 from .reading import read_stftd
 from .source.group import compute_hotelling
 from .source.hotelling import Hotelling
@@ -20,6 +22,7 @@ from .time_frequency.stacking import stack_tensors
 from .time_frequency.tensor import TFTensor
 
 __all__ = [
+    "MMP",
     "PARAFAC",
     "PARAFAC2",
     "Hotelling",
@@ -31,6 +34,7 @@ __all__ = [
     "__version__",
     "compute_hotelling",
     "compute_tensor",
+    "detect_spindles",
     "localize",
     "make_template_forward",
     "match_atoms",

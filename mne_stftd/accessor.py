@@ -8,6 +8,7 @@ import mne
 from .decomposition.parafac import PARAFAC
 from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
+from .pursuit.mmp import MMP
 from .recording.part import Inst
 from .time_frequency.compute import compute_tensor
 from .time_frequency.tensor import TFTensor
@@ -91,6 +92,24 @@ class Accessor:
         settings, fit_options = _split(options, Tucker)
         return Tucker(n_components, **settings).fit(self._inst, **fit_options)
 
+    def mmp(self, n_atoms: int | None = None, **options: Any) -> MMP:
+        """Run a multichannel matching pursuit.
+
+        Parameters
+        ----------
+        n_atoms : int | None
+            The number of atoms.
+        **options
+            The keywords of :class:`mne_stftd.MMP` and of its ``fit``.
+
+        Returns
+        -------
+        model : MMP
+            The fitted model.
+        """
+        settings, fit_options = _split(options, MMP)
+        return MMP(n_atoms, **settings).fit(self._inst, **fit_options)
+
     def __repr__(self) -> str:
         methods = [name for name in dir(self) if not name.startswith("_")]
         return f"<mne-stftd for this {type(self._inst).__name__} | {listing(methods)}>"
@@ -116,8 +135,8 @@ def _split(
     )
     if unknown := [name for name in options if name not in own + of_fit]:
         raise TypeError(
-            f"Unknown keyword {listing(unknown)}. {model.__name__} takes n_components, "
-            f"{listing(own + of_fit, limit=40)}."
+            f"Unknown keyword {listing(unknown)}. {model.__name__} takes "
+            f"{listing([*signature(model).parameters, *of_fit], limit=40)}."
             + " For another method, fit the result of compute_tensor."
             * ("method" in unknown)
         )

@@ -10,6 +10,7 @@ from .decomposition.validation.result import Validation
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
+from .pursuit.mmp import MMP
 from .source.hotelling import Hotelling
 from .source.maps import SourceMaps
 from .time_frequency.tensor import TFTensor
@@ -17,6 +18,7 @@ from .time_frequency.tensor import TFTensor
 _CLASSES: tuple[type[Result], ...] = (
     PARAFAC,
     PARAFAC2,
+    MMP,
     Tucker,
     Tucker3,
     TFTensor,

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import mne
 import numpy as np
 
 from ..recording.spans import true_runs
@@ -37,15 +36,3 @@ def find_bursts(
                 edges = samples[first] - half_frame, samples[stop - 1] + half_frame
                 start, finish = recording.to_times(np.clip(edges, begin, end))
                 yield Period(float(start), float(finish), atom_name(atom))
-
-
-def to_annotations(periods: list[Period], raw: mne.io.BaseRaw) -> mne.Annotations:
-    """Give annotations that ``raw.set_annotations`` puts at these of its times."""
-    date = raw.info["meas_date"]
-    shift = 0 if date is None else raw.first_time
-    return mne.Annotations(
-        [period.start + shift for period in periods],
-        [period.stop - period.start for period in periods],
-        [period.label for period in periods],
-        date,
-    )

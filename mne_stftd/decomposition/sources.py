@@ -7,11 +7,12 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..recording.export import to_annotations
 from ..recording.part import Inst
 from ..recording.recording import as_instances
 from ..utils.checks import check_atoms, check_option, check_positive, check_some_atoms
 from ..utils.messages import Verbosity, listing, logger, warn
-from .bursts import DEFAULT_THRESHOLD, burst_levels, find_bursts, to_annotations
+from .bursts import DEFAULT_THRESHOLD, burst_levels, find_bursts
 from .detection import EYE_THRESHOLD, find_eye_atoms
 from .model import AtomModel
 from .screening import screen
@@ -141,7 +142,7 @@ class ScreeningModel(AtomModel):
             )
             if burst.stop - burst.start >= min_duration - 1e-9
         ]
-        return to_annotations(bursts, raws[0])
+        return to_annotations(bursts, raws[0].info["meas_date"], raws[0].first_time)
 
     def find_bads_eog(
         self,

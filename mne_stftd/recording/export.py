@@ -74,6 +74,19 @@ def frames_to_evoked(
     return evoked.shift_time(float(times[0]), relative=False)
 
 
+def to_annotations(
+    periods: list[Period], date: Any, first_time: float
+) -> mne.Annotations:
+    """Give annotations that ``raw.set_annotations`` puts at these of its times."""
+    shift = 0 if date is None else first_time
+    return mne.Annotations(
+        [period.start + shift for period in periods],
+        [period.stop - period.start for period in periods],
+        [period.label for period in periods],
+        date,
+    )
+
+
 def _annotations(recording: Recording, gaps: np.ndarray) -> mne.Annotations:
     timeline = recording.make_timeline()
     periods = [

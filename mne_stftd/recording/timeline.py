@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..utils.messages import listing
+
 
 class Period(NamedTuple):
     """A labelled stretch of time, in seconds."""
@@ -34,6 +36,20 @@ class Timeline:
         starts = [*self.joins, *(period.start for period in self.left_out)]
         cuts = np.unique(np.searchsorted(times, np.array(starts) - 1e-9))
         return cuts[(cuts > 0) & (cuts < len(times))]
+
+    def facts(self) -> dict[str, str]:
+        """Name the recordings, and what was left out of them."""
+        facts = {}
+        if names := [part.label for part in self.parts if part.label]:
+            facts["Data"] = listing(names)
+        seconds: dict[str, float] = {}
+        for start, stop, reason in self.left_out:
+            seconds[reason] = seconds.get(reason, 0) + stop - start
+        if seconds:
+            facts["Left out"] = listing(
+                f"{total:.1f} s ({reason})" for reason, total in seconds.items()
+            )
+        return facts
 
     def to_state(self) -> dict[str, Any]:
         """Give plain lists, for saving."""

@@ -132,16 +132,7 @@ class Labels:
             facts["Times"] = f"{self.times.min():g} to {self.times.max():g} s"
         if transform := self.recipe.transform:
             facts["Frames"] = transform.describe()
-        if names := [part.label for part in self.timeline.parts if part.label]:
-            facts["Data"] = listing(names)
-        seconds: dict[str, float] = {}
-        for start, stop, reason in self.timeline.left_out:
-            seconds[reason] = seconds.get(reason, 0) + stop - start
-        if seconds:
-            facts["Left out"] = listing(
-                f"{total:.1f} s ({reason})" for reason, total in seconds.items()
-            )
-        return facts
+        return facts | self.timeline.facts()
 
     def to_state(self) -> dict[str, Any]:
         """Give plain values and arrays."""

@@ -1,0 +1,1 @@
+"""Matching pursuit of recordings, and the events that it finds."""

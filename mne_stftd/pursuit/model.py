@@ -1,0 +1,360 @@
+"""What can be read from a fitted pursuit: its atoms, selections and signals."""
+
+from copy import copy, deepcopy
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..io.result import Result
+from ..recording.channels import channel_indices
+from ..recording.export import to_annotations
+from ..recording.names import match_names
+from ..recording.part import Inst, Part
+from ..recording.recording import as_instances
+from ..recording.timeline import Period
+from ..utils.checks import NotFittedError, check_atoms, check_positive
+from ..utils.memory import require_memory
+from ..utils.messages import listing
+from .book import Book
+from .settings import KINDS, Range, check_kinds, check_range
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class BookModel(Result):
+    """A sum of waveforms, each with a weight in every channel."""
+
+    method: str
+    _fitted: Book | None = None
+    _from_list = False
+    _complex = False
+
+    @property
+    def _book(self) -> Book:
+        if self._fitted is None:
+            raise NotFittedError("This MMP is not fitted yet. Call fit first.")
+        return self._fitted
+
+    @property
+    def atoms_(self) -> "pd.DataFrame":
+        """One row for each atom, as :meth:`to_data_frame` describes it."""
+        return self._book.to_table()
+
+    @property
+    def n_atoms_(self) -> int:
+        """The number of atoms."""
+        return len(self._book)
+
+    @property
+    def spatial_(self) -> np.ndarray:
+        """The weights of the waveforms at unit norm, as (n_channels, n_atoms).
+
+        Their squared sizes are the energies. For ``"free_phase"`` they are complex,
+        with each channel's phase. Otherwise the strongest channel's is positive.
+        """
+        return self._book.topographies(signed=not self._complex)
+
+    @property
+    def explained_variance_(self) -> float:
+        """The atoms' share, from 0 to 1, of the sum of squares without offsets."""
+        book = self._book
+        total = book.totals.sum()
+        return (
+            min(float(book.energies[book.counted].sum() / total), 1.0) if total else 1.0
+        )
+
+    @property
+    def info(self) -> mne.Info:
+        """The fitted channels, with template positions if they had none."""
+        return self._book.origin.info
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The fitted channels, spelled as in the recording."""
+        return list(self.info.ch_names)
+
+    def to_data_frame(self) -> "pd.DataFrame":
+        """Describe the atoms in a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row for each atom, largest first or for spindles by time: its centre
+            ``time``, ``freq``, ``width``, ``energy`` over all channels, its strongest
+            ``channel`` with the ``ptp`` and ``phase`` there, its ``kind``, and for
+            Epochs its ``epoch``.
+        """
+        return self._book.to_table()
+
+    def summarize(self) -> "pd.DataFrame":
+        """Count and average the atoms: all of them, and each class or kind.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The ``group``, its ``count``, its ``density`` per minute of the data that
+            were searched, and its mean ``freq``, ``duration`` (the width) and ``ptp``.
+        """
+        import pandas as pd
+
+        table, minutes = self.atoms_, self._book.origin.seconds / 60
+        column, names = (
+            ("class", ("slow", "fast")) if "class" in table else ("kind", KINDS)
+        )
+        groups = {"all": table} | {name: table[table[column] == name] for name in names}
+        return pd.DataFrame(
+            [
+                (
+                    name,
+                    len(own),
+                    len(own) / minutes,
+                    *own[["freq", "width", "ptp"]].mean(),
+                )
+                for name, own in groups.items()
+            ],
+            columns=["group", "count", "density", "freq", "duration", "ptp"],
+        )
+
+    def select(
+        self,
+        picks: ArrayLike | None = None,
+        *,
+        freq: Range = None,
+        width: Range = None,
+        ptp: Range = None,
+        time: Range = None,
+        channel: str | list[str] | None = None,
+        kind: str | list[str] | None = None,
+    ) -> Self:
+        """Keep the atoms that meet every condition.
+
+        A range is ``(lowest, highest)``, ends included, with None for an open end.
+
+        Parameters
+        ----------
+        picks : array-like of int | array-like of bool | None
+            Rows of :attr:`atoms_`, or a mask of them. None takes all.
+        freq : tuple | None
+            The range of frequencies in Hz.
+        width : tuple | None
+            The range of widths in seconds.
+        ptp : tuple | None
+            The range of peak-to-peak amplitudes, in the data's unit.
+        time : tuple | None
+            The range of centres in seconds.
+        channel : str | list of str | None
+            The channels of which one must be the strongest.
+        kind : str | list of str | None
+            ``"gabor"``, ``"dirac"`` or ``"fourier"``.
+
+        Returns
+        -------
+        selection : MMP
+            A new object, which may hold no atoms.
+        """
+        table, kept = self.atoms_, np.zeros(self.n_atoms_, bool)
+        kept[self._rows(picks)] = True
+        for name, limits in {
+            "freq": freq,
+            "width": width,
+            "ptp": ptp,
+            "time": time,
+        }.items():
+            low, high = check_range(name, limits)
+            # An atom at a limit of the dictionary is there only to within rounding.
+            values = table[name].to_numpy()
+            kept &= (values >= low - 1e-9 * abs(low)) & (
+                values <= high + 1e-9 * abs(high)
+            )
+        if channel is not None:
+            kept &= np.isin(self._book.strongest, self._channels(channel))
+        if kind is not None:
+            kept &= table["kind"].isin(check_kinds("kind", kind)).to_numpy()
+        return self._with(self._book.take(np.flatnonzero(kept)))
+
+    def select_spikes(
+        self, *, width: Range = (0.015, 0.15), threshold: float = 5.0
+    ) -> Self:
+        """Keep brief, large atoms of few cycles. A research tool, not a diagnosis.
+
+        Electrode pops and muscle twitches pass too.
+
+        Parameters
+        ----------
+        width : tuple
+            The range of widths in seconds.
+        threshold : float
+            The least peak to peak, in usual standard deviations of the atom's channel.
+
+        Returns
+        -------
+        selection : MMP
+            A new object.
+        """
+        table = self.atoms_
+        brief = table["freq"] * table["width"] < 2
+        return self.select(brief & self._exceeds(threshold), width=width, kind="gabor")
+
+    def select_discharges(
+        self,
+        *,
+        freq: Range = (2.5, 30),
+        min_cycles: float = 3.0,
+        threshold: float = 6.0,
+    ) -> Self:
+        """Keep large, rhythmic atoms. A research tool, not a diagnosis.
+
+        Strong bursts of alpha, and spindles, pass too.
+
+        Parameters
+        ----------
+        freq : tuple
+            The range of frequencies in Hz.
+        min_cycles : float
+            The least frequency times width. Lower it for a narrow, fixed dictionary.
+        threshold : float
+            The least peak to peak, in usual standard deviations of the atom's channel.
+
+        Returns
+        -------
+        selection : MMP
+            A new object.
+        """
+        table = self.atoms_
+        rhythmic = table["freq"] * table["width"] >= check_positive(
+            "min_cycles", min_cycles
+        )
+        return self.select(rhythmic & self._exceeds(threshold), freq=freq, kind="gabor")
+
+    def reconstruct(self) -> Inst | list[Inst]:
+        """Add the atoms up. To leave some out, :meth:`select` the others first.
+
+        Returns
+        -------
+        inst : Raw | Epochs | Evoked | list
+            Of the fitted data's kind, with the fitted channels. Spans that were left
+            out are zero.
+        """
+        shells = self._book.origin.shells
+        insts = [shell.fill(self._add_up(part)) for part, shell in enumerate(shells)]
+        return insts if self._from_list else insts[0]
+
+    def get_residual(self, inst: Any) -> Inst | list[Inst]:
+        """Subtract the atoms from a copy of the fitted data.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | list
+            What was fitted. It is not modified.
+
+        Returns
+        -------
+        residual : Raw | Epochs | Evoked | list
+            As from :meth:`reconstruct`. Spans that were left out are unchanged.
+        """
+        insts = []
+        for number, part in enumerate(self._parts(inst)):
+            data = self._add_up(number, copies=2)
+            np.subtract(part.read(0, part.n_samples), data, out=data)
+            insts.append(self._book.origin.shells[number].fill(data))
+        return insts if self._from_list else insts[0]
+
+    def to_annotations(self, description: str | None = None) -> mne.Annotations:
+        """Mark each atom for one width around its centre.
+
+        Parameters
+        ----------
+        description : str | None
+            The text of all. The default is each atom's kind, or a spindle's class.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            For ``raw.set_annotations``.
+        """
+        origin, table = self._book.origin, self.atoms_
+        if origin.kind == "Epochs":
+            raise TypeError(
+                "Annotations have one time axis, and each epoch has its own. Fit the "
+                "Raw, or use the columns epoch and time of atoms_."
+            )
+        starts, stops = (table["time"] + side * table["width"] for side in (-0.5, 0.5))
+        labels = (
+            [f"spindle/{own}" for own in table["class"]]
+            if "class" in table
+            else table["kind"]
+        )
+        labels = labels if description is None else [str(description)] * len(table)
+        low, high = origin.limits
+        ends = np.clip([starts, stops], low, high + 1 / origin.sfreq)
+        periods = [Period(*own) for own in zip(*ends, labels, strict=True)]
+        if origin.kind == "Evoked":
+            return to_annotations(periods, None, 0)
+        first_time = origin.shells[0].details["first_samp"] / origin.sfreq
+        return to_annotations(periods, origin.info["meas_date"], first_time)
+
+    def _with(self, book: Book) -> Self:
+        model = copy(self)
+        model._fitted = None
+        model = deepcopy(model)
+        model._fitted = book
+        return model
+
+    def _rows(self, picks: ArrayLike | None) -> np.ndarray:
+        mask = np.asarray(picks)
+        if mask.dtype == bool and mask.shape == (self.n_atoms_,):
+            return np.flatnonzero(mask)
+        return check_atoms("picks", picks, self.n_atoms_)
+
+    def _channels(self, names: Any) -> np.ndarray:
+        wanted = [str(own) for own in np.atleast_1d(names)]
+        if missing := [own for own in wanted if not match_names([own], self.ch_names)]:
+            raise ValueError(
+                f"The model has no channel {listing(missing)}. It has "
+                f"{listing(self.ch_names)}."
+            )
+        return channel_indices(self.info, wanted)
+
+    def _exceeds(self, threshold: float) -> np.ndarray:
+        book = self._book
+        usual = book.origin.levels[book.strongest]
+        return book.facts[:, 0] >= check_positive("threshold", threshold) * usual
+
+    def _add_up(self, part: int, copies: int = 1) -> np.ndarray:
+        book, shell = self._book, self._book.origin.shells[part]
+        shape = (shell.n_trials, len(self.ch_names), shell.n_samples)
+        require_memory(
+            8 * copies * np.prod(shape, dtype=float),
+            "The signal",
+            "Fit a shorter recording.",
+        )
+        data = np.zeros(shape)
+        for trial, out in enumerate(data):
+            book.add_up(part, trial, 0, out)
+        return data
+
+    def _parts(self, inst: Any) -> list[Part]:
+        """Open the data, if they can be those that were fitted."""
+        origin, (kind, insts) = self._book.origin, as_instances(inst)
+        known = all(
+            len(match_names(self.ch_names, own.ch_names)) == len(self.ch_names)
+            for own in insts
+        )
+        parts = [Part.open(own, self.ch_names, 0, False) for own in insts if known]
+        sizes = [
+            [(own.n_trials, own.n_samples) for own in items]
+            for items in (parts, origin.shells)
+        ]
+        if (
+            kind != origin.kind
+            or sizes[0] != sizes[1]
+            or not np.isclose(insts[0].info["sfreq"], origin.sfreq)
+        ):
+            raise ValueError(
+                "These are not the data that the atoms were found in: their kind, "
+                "channels, rate or length differ. Pass what fit was given, unchanged."
+            )
+        return parts

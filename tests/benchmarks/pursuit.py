@@ -1,0 +1,96 @@
+"""Matching pursuit beside empi, whose program EMPI names, and on a whole night."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import mne_stftd as st
+
+from ..real_data import data_folder
+from ..sleep import simulate_night
+from .common import start, timed
+
+FLAGS = {"constant_phase": "--mmp1", "free_phase": "--mmp3"}
+
+
+def run_empi(raw, method, folder):
+    """Give its seconds, and the share of the energy that its 100 atoms hold."""
+    data, sfreq = 1e6 * raw.get_data(), raw.info["sfreq"]
+    np.ascontiguousarray(data.T, "f4").tofile(folder / "signal.bin")
+    options = (
+        f"-c {len(data)} -f {sfreq} -i 100 --gabor -o local --energy-error 0.05 "
+        f"-r 1e-9 --cpu-threads 2 {FLAGS[method]}"
+    )
+    command = [os.environ["EMPI"], "signal.bin", "book.json", *options.split()]
+    seconds, _ = timed(
+        lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    )
+    channels = json.loads((folder / "book.json").read_text())["segments"][0]["channels"]
+    energy = sum(atom["energy"] for own in channels for atom in own["atoms"])
+    return seconds, energy * sfreq / np.sum(data**2)
+
+
+def against_empi(folder):
+    few = mne.io.read_raw(data_folder() / "eegmat" / "Subject03_1.edf", preload=True)
+    many = mne.io.read_raw(data_folder() / "eegmmidb" / "S001R02.edf", preload=True)
+    for raw in (few.pick(range(19)).resample(128), many):
+        raw.crop(0, 20, include_tmax=False)
+        for method in FLAGS:
+            fit = st.MMP(100, method=method).fit
+            ours, model = timed(lambda fit=fit, raw=raw: fit(raw, n_jobs=2), 5)
+            theirs, share = run_empi(raw, method, folder)
+            print(
+                f"{len(raw.ch_names)} channels, {method}: {ours:.2f} s and "
+                f"{model.explained_variance_:.1%}; empi {theirs:.1f} s and {share:.1%}; "
+                f"{theirs / ours:.0f} times faster"
+            )
+
+
+def measure(job, path):
+    """Run in a process of its own, so that the peak of memory is the job's."""
+    mne.set_log_level("error")
+    raw = mne.io.read_raw(path)
+    run = st.detect_spindles if job == "spindles" else st.MMP(method=job).fit
+    seconds, model = timed(lambda: run(raw, n_jobs=2))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"{raw.times[-1] / 3600:.0f} h, {job}: {seconds:.0f} s, "
+        f"{raw.times[-1] / seconds:.0f} times real time, {peak:.2f} GB, "
+        f"{model.n_atoms_} atoms"
+    )
+
+
+def write_night(hours, path):
+    mne.set_log_level("error")
+    parts = [simulate_night(60, seed=hour)[0] for hour in range(int(hours))]
+    data = np.hstack([own.get_data() for own in parts])
+    mne.io.RawArray(data, parts[0].info).save(path, overwrite=True)
+
+
+def whole_nights(folder):
+    path = folder / "night_raw.fif"
+    own = [sys.executable, "-m", "tests.benchmarks.pursuit"]
+    for hours, jobs in ((1, [*FLAGS, "average"]), (8, ["constant_phase"])):
+        subprocess.run([*own, "write_night", str(hours), path], check=True)
+        for job in [*jobs, "spindles"]:
+            subprocess.run([*own, "measure", job, path], check=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        {"measure": measure, "write_night": write_night}[sys.argv[1]](*sys.argv[2:])
+    else:
+        start()
+        with tempfile.TemporaryDirectory() as name:
+            if os.environ.get("EMPI"):
+                against_empi(Path(name))
+            else:
+                print("Set EMPI to the empi program to compare with it.")
+            whole_nights(Path(name))

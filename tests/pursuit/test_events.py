@@ -1,0 +1,173 @@
+from datetime import UTC, datetime, timedelta
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_stftd as st
+
+from ..sleep import (
+    EXCERPTS,
+    background,
+    f1_score,
+    gabor,
+    read_excerpt,
+    simulate_discharge,
+    simulate_night,
+    spans_of,
+)
+
+
+@pytest.fixture(scope="module")
+def night():
+    with mne.use_log_level("error"):
+        raw, truth, sources = simulate_night(10)
+        return raw, truth, sources, st.detect_spindles(raw)
+
+
+def peaks_of(maps):
+    return maps.to_data_frame(n_peaks=1)[["x_mm", "y_mm", "z_mm"]].to_numpy()
+
+
+def test_slow_and_fast_spindles_are_told_apart_and_localised(night):
+    _, truth, sources, spindles = night
+    table = spindles.atoms_
+    nearest = np.abs(table["time"].to_numpy() - truth[:, :1]).argmin(axis=0)
+    hits = np.abs(table["time"] - truth[nearest, 0]).to_numpy() < 0.4
+    assert 57 <= len(set(nearest[hits])) == hits.sum() >= len(table) - 3
+    assert_allclose(
+        table[["time", "freq", "width"]][hits], truth[nearest[hits]], atol=0.4
+    )
+    assert ((table["class"] == "fast") == nearest % 2)[hits].all()
+    summary = spindles.summarize().set_index("group")
+    assert_allclose(summary["density"], [6, 3, 3], atol=0.3)
+    assert_allclose(summary["freq"][1:], [11.9, 14], atol=0.15)
+    maps = spindles.to_source_maps(bands={"slow": (11, 13), "fast": (13, 16)})
+    assert np.linalg.norm(peaks_of(maps) - sources, axis=1).max() < 25
+    each = spindles.to_source_estimate().data
+    assert_allclose(maps.data[:, 0], each[:, table["class"] == "slow"].mean(axis=1))
+    assert_allclose(
+        spindles.to_source_estimate(average=True).data[:, 0], each.mean(axis=1)
+    )
+    expected = st.localize(spindles.to_evoked(), strength="columnwise")
+    assert_allclose(each, expected.data, rtol=1e-6)
+
+
+def test_neither_the_unit_nor_threads_matter(night):
+    raw, _, _, spindles = night
+    other = st.detect_spindles(
+        raw.copy().apply_function(lambda own: 1e6 * own), n_jobs=2
+    )
+    columns = ["time", "freq", "width", "score"]
+    assert_allclose(other.atoms_[columns], spindles.atoms_[columns], atol=1e-3)
+
+
+def test_the_papers_criteria(night):
+    raw = night[0].copy().crop(0, 200)
+    table = st.detect_spindles(raw, criteria="durka", min_ptp=45e-6).atoms_
+    assert 5 < len(table) < 15
+    assert (table["freq"].between(11.5, 14.5) & table["width"].between(0.5, 2)).all()
+    assert table["ptp"].min() >= 45e-6
+
+
+def test_background_alone_has_next_to_none(night):
+    raw = mne.io.RawArray(background(600, 128, np.random.default_rng(1)), night[0].info)
+    assert st.detect_spindles(raw).n_atoms_ <= 5
+    none = st.detect_spindles(raw.crop(0, 60), threshold=9)
+    assert none.summarize()["count"].tolist() == [0, 0, 0]
+    assert len(none.to_annotations()) == 0
+    none.add_to_report(mne.Report())
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("W", "N2", "N3", "REM"),
+        [f"Sleep stage {own}" for own in "W24R"],
+        ("0", "S2", "NREM 3", "r"),
+    ],
+)
+@pytest.mark.parametrize("timing", ["relative", "dated", "own", "onsets"])
+def test_hypnograms(labels, timing):
+    date = datetime(2020, 1, 1, tzinfo=UTC)
+    data = np.random.default_rng(0).standard_normal((1, 26_000))
+    for time in np.arange(5, 260, 10):
+        data += 3 * gabor(np.arange(26_000) / 100, time, 13, 1, 0)
+    raw = mne.io.RawArray(data, mne.create_info(["Cz"], 100.0, "eeg"))
+    raw.set_meas_date(date).crop(20)
+    hypnogram = mne.Annotations(60.0 * np.arange(4), 60 * (timing != "onsets"), labels)
+    if timing == "dated":
+        hypnogram = mne.Annotations(
+            hypnogram.onset + 25, 60, labels, date - timedelta(seconds=5)
+        )
+    elif timing == "own":
+        hypnogram = raw.set_meas_date(None).set_annotations(hypnogram).annotations
+    spindles = st.detect_spindles(raw, hypnogram=hypnogram)
+    assert_allclose(spindles.atoms_["time"] + 20, np.arange(85, 200, 10), atol=0.2)
+    assert spindles.atoms_["stage"].tolist() == ["N2"] * 6 + ["N3"] * 6
+    assert spindles.summarize()["density"][0] == 6
+
+
+def test_real_spindles_against_the_experts(real_data):
+    excerpts = [read_excerpt(real_data / "dreams", number) for number in EXCERPTS]
+    scores = [
+        f1_score(spans_of(st.detect_spindles(raw).to_annotations()), marks)
+        for raw, marks in excerpts
+    ]
+    assert np.mean(scores) >= 0.65
+
+
+def test_saving_and_the_report(night, tmp_path):
+    night[3].save(tmp_path / "a-stftd.h5")
+    again = st.read_stftd(tmp_path / "a-stftd.h5")
+    assert again.atoms_.equals(night[3].atoms_)
+    assert again._repr_html_() == night[3]._repr_html_()
+    assert set(again.to_annotations().description) == {"spindle/slow", "spindle/fast"}
+    again.add_to_report(report := mne.Report(img_max_width=300))
+    assert "".join(report.html).count("<img") == 3
+
+
+def test_bad_input(night):
+    raw = night[0].copy().crop(0, 30).pick("Fz")
+    for data, options, message in [
+        (raw.get_data(), {}, "one Raw"),
+        (raw, {"stages": "N2"}, "needs a hypnogram"),
+        (raw, {"hypnogram": [2, 2]}, "mne.Annotations"),
+        (raw, {"hypnogram": mne.Annotations(0, 30, "W")}, "has no N2, N3.*It has W"),
+        (raw, {"freq": (11, None)}, "two rising ends"),
+        (raw.copy().resample(30), {}, "Nyquist"),
+        (raw.copy().filter(None, 12), {}, "cuts into"),
+        (raw.copy().crop(0, 1), {}, "too short"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            st.detect_spindles(data, **options)
+    with pytest.warns(RuntimeWarning, match="too many will be found"):
+        st.detect_spindles(raw.filter(10, 17))
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"width": 0.25, "grid": (0.125, 0.25)}], ids=str
+)
+def test_a_focal_discharge_with_opposite_phases(settings):
+    raw, source = simulate_discharge()
+    model = st.MMP(40, method="free_phase", **settings).fit(raw)
+    found = model.select_discharges(min_cycles=1.5 if settings else 3)
+    assert found.n_atoms_ > 0
+    assert_allclose(found.atoms_[["time", "freq"]] - [4.1, 7.2], 0, atol=0.8)
+    front, back = (found.spatial_[raw.ch_names.index(name), 0] for name in ("F3", "P7"))
+    assert abs(np.angle(front / back)) > 2.8
+    # LORETA draws a tangential dipole towards one of its poles.
+    for method, most in (("eloreta", 25), ("loreta", 35)):
+        maps = found.to_source_maps(average=True, method=method)
+        assert np.linalg.norm(peaks_of(maps) - source) < most
+
+
+def test_spikes(night):
+    data = background(60, 256, np.random.default_rng(0))
+    times = np.arange(data.shape[1]) / 256
+    for time in (7.3, 22.9, 48.1):
+        data[8:10] += 1.5e-4 * gabor(times, time, 8, 0.05, 2.5)
+    raw = mne.io.RawArray(data, mne.create_info(night[0].ch_names, 256.0, "eeg"))
+    found = raw.stftd.mmp().select_spikes().atoms_
+    assert_allclose(np.sort(found["time"]), [7.3, 22.9, 48.1], atol=0.02)

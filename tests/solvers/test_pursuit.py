@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as some
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_stftd.solvers.pursuit import CONSTANT_PHASE, FREE_PHASE, Depth, Least, gabor
+from mne_stftd.solvers.pursuit.greedy import _analyse, pursue
+from mne_stftd.solvers.pursuit.grid import Dictionary, Grid
+from mne_stftd.solvers.pursuit.scores import Scores, subtract
+
+TIMES = np.arange(600)
+
+
+def waves(centre, freq, width):
+    lags = TIMES - centre
+    return np.exp(-np.pi * (lags / width) ** 2 + 2j * np.pi * freq * lags)
+
+
+def scored(signals, dictionary):
+    grid = Grid.lay(dictionary, signals.shape[1], 17)
+    scores = Scores.empty(grid, len(signals), FREE_PHASE, Least())
+    _analyse(signals, grid, scores, only_edges=False)
+    return grid, scores
+
+
+def noise(seed, n_channels=3):
+    return np.random.default_rng(seed).standard_normal((n_channels, len(TIMES)))
+
+
+@pytest.mark.parametrize(
+    "dictionary",
+    [
+        Dictionary(),
+        Dictionary((0.1, 0.2)),
+        Dictionary((0, 0.5), (30, 30), steps=(7.25, 0.01)),
+    ],
+)
+def test_the_grid_holds_inner_products(dictionary):
+    signals = noise(0)
+    grid, scores = scored(signals, dictionary)
+    for cell in np.linspace(0, grid.cells[-1] - 1, 300).astype(int):
+        frame = np.searchsorted(grid.cells, cell, "right") - 1
+        scale = np.searchsorted(grid.starts, frame, "right") - 1
+        freq = grid.lowest[frame] + (cell - grid.cells[frame]) / grid.sizes[scale]
+        assert dictionary.freqs[0] - 1e-9 <= freq <= dictionary.freqs[1] + 1e-9
+        own = waves(grid.centres[frame], freq, grid.widths[scale])
+        found = scores.products[cell, 0] + 1j * scores.products[cell, 1]
+        assert_allclose(found, signals @ own.conj(), atol=3e-3 * np.linalg.norm(own))
+
+
+@given(
+    some.floats(280, 320), some.floats(0, 0.5), some.sampled_from([0, 2, 3.3, 11, 40])
+)
+def test_the_closed_form_update_equals_a_new_analysis(centre, freq, width):
+    signals, dictionary = noise(1), Dictionary(widths=(2, 60))
+    grid, scores = scored(signals, dictionary)
+    atom = np.array([centre, freq, width] if width else [round(centre), 0, 0.0])
+    first, pair = gabor.waves(*atom, 0, len(TIMES))
+    amplitudes = np.array([[3, -2, 1.0], [1, 2, -4]])
+    amplitudes[1] *= bool(width)  # A Dirac atom has no sine.
+    gabor.add(signals, first, pair, amplitudes, -1.0)
+    subtract(grid, scores, atom, amplitudes, len(TIMES))
+    norms = np.sqrt(np.repeat(scores.energies, np.diff(grid.cells)))[:, None, None]
+    expected = scored(signals, dictionary)[1].products
+    assert_allclose(
+        scores.products / norms, expected / norms, atol=0.01 * max(width, 1) ** 0.5
+    )
+
+
+@given(some.floats(0, 599), some.floats(0.001, 0.499), some.floats(5, 500))
+def test_an_atoms_energy_is_that_of_least_squares(centre, freq, width):
+    signals, own = noise(2), waves(centre, freq, width)
+    basis = np.linalg.qr(np.c_[own.real, own.imag])[0]
+    first, pair = gabor.waves(centre, freq, width, 0, len(TIMES))
+    free, constant = (
+        gabor.fit(signals, first, pair, mode)[0]
+        for mode in (FREE_PHASE, CONSTANT_PHASE)
+    )
+    assert free == pytest.approx(np.sum((signals @ basis) ** 2), rel=5e-3)
+    assert constant == pytest.approx(np.linalg.norm(signals @ basis, 2) ** 2, rel=5e-3)
+
+
+@pytest.mark.parametrize("mode", [CONSTANT_PHASE, FREE_PHASE])
+def test_no_small_step_improves_a_refined_atom(mode):
+    for seed in range(10):
+        signals = noise(seed)
+        (atom,) = pursue(
+            signals.copy(),
+            Dictionary(widths=(4, 100), dirac=False, fourier=0),
+            mode,
+            Depth(1),
+            Least(),
+            0,
+        ).atoms
+        for step in np.vstack([np.eye(3), -np.eye(3)]) * [
+            atom[2],
+            1 / atom[2],
+            atom[2],
+        ]:
+            near = np.clip(
+                atom[:3] + 0.01 * step,
+                [0, 0.01 / atom[2], 4],
+                [599, 0.5 - 0.01 / atom[2], 100],
+            )
+            energy = gabor.fit(signals, *gabor.waves(*near, 0, len(TIMES)), mode)[0]
+            assert energy <= atom[3] * (1 + 1e-4)
+
+
+def test_going_deeper_changes_no_earlier_atom():
+    few, many = (
+        pursue(noise(0), Dictionary(), FREE_PHASE, Depth(n), Least(), 0)
+        for n in (9, 40)
+    )
+    assert_array_equal(few.atoms, many.atoms[:9])
+    assert few.next_priority == many.atoms[9, 4]
