@@ -9,6 +9,7 @@ import pytest
 from mne_stftd.simulation.arithmetic import simulate_rest_and_arithmetic
 
 from .bursts import delayed_bursts
+from .sleep import simulate_night
 from .synthetic import make_raw
 
 ROOT = Path(__file__).parents[1]
@@ -74,6 +75,14 @@ def test_the_examples_of_parafac2():
     )
     assert names["first"].shape == (120, 2)
     assert names["scores"][0] > 0.9
+
+
+def test_the_examples_of_pursuit():
+    hypnogram = mne.Annotations([0, 30], 30, ["N2", "N3"])
+    names = run_examples(
+        ROOT / "doc" / "pursuit.md", raw=simulate_night(1)[0], hypnogram=hypnogram
+    )
+    assert names["spindles"].n_atoms_ == 6
 
 
 def test_the_examples_of_sources(monkeypatch, tmp_path):

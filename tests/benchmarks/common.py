@@ -1,9 +1,13 @@
 """The recording and the stopwatch that the benchmarks share."""
 
+import multiprocessing
 import os
 import platform
+import re
 import time
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
+from pathlib import Path
 from statistics import median
 
 import mne
@@ -30,6 +34,18 @@ def timed(call, repeats=1):
         result = call()
         seconds.append(time.perf_counter() - start)
     return median(seconds), result
+
+
+def in_new_process(function, *args):
+    """Run a job in a process whose peak of memory is then the job's own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_gigabytes():
+    """Give this process's largest resident memory so far (Linux only)."""
+    peak = re.search(r"VmHWM:\s+(\d+) kB", Path("/proc/self/status").read_text())
+    return int(peak[1]) * 1024 / 1e9
 
 
 def start():

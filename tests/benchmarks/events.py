@@ -61,12 +61,13 @@ def simulated_night():
     nearest = np.abs(table["time"].to_numpy() - truth[:, :1]).argmin(axis=0)
     hits = np.abs(table["time"] - truth[nearest, 0]) < 0.5
     right = ((table["class"] == "fast") == nearest % 2)[hits]
-    maps = spindles.to_source_maps(bands=[(11, 13), (13, 16)])
     print(
         f"Night: {len(set(nearest[hits]))} of {len(truth)} found, {np.sum(~hits)} "
-        f"false, {right.sum()} of {hits.sum()} in the right class, sources off by "
-        f"{errors_of(maps, sources).round()} mm"
+        f"false, {right.sum()} of {hits.sum()} in the right class"
     )
+    for method in ("loreta", "eloreta"):
+        maps = spindles.to_source_maps(bands=[(11, 13), (13, 16)], method=method)
+        print(f"Slow and fast, {method}: off by {errors_of(maps, sources).round()} mm")
     quiet = mne.io.RawArray(background(3600, 128, np.random.default_rng(1)), raw.info)
     for picks in ("Cz", None):
         count = st.detect_spindles(quiet, picks=picks, n_jobs=2).n_atoms_
@@ -84,8 +85,8 @@ def discharges():
             )
     for method, (first, *others) in errors.items():
         print(
-            f"Discharge, {method}: {first:.0f} mm at F3-P7; {len(others)} of 100 others "
-            f"found, median {np.median(others):.0f} mm, "
+            f"Discharge, {method}: {first:.0f} mm at F3-P7; {len(others)} of 100 "
+            f"others found, median {np.median(others):.0f} mm, "
             f"{np.sum(np.array(others) <= 25)} within 25 mm"
         )
 

@@ -1,9 +1,6 @@
 """A default fit of one hour on disk, against the same of six minutes."""
 
-import multiprocessing
-import re
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -12,7 +9,7 @@ import numpy as np
 
 import mne_stftd as st
 
-from .common import load_runs, start, timed
+from .common import in_new_process, load_runs, peak_gigabytes, start, timed
 
 SFREQ = 500
 MINUTES = (6, 60)
@@ -36,13 +33,7 @@ def fit(path):
     """Give the seconds and the peak gigabytes of this whole process (Linux only)."""
     mne.set_log_level("error")
     seconds, model = timed(lambda: st.PARAFAC(rng=0).fit(mne.io.read_raw(path)))
-    peak = re.search(r"VmHWM:\s+(\d+) kB", Path("/proc/self/status").read_text())
-    return seconds, int(peak[1]) * 1024 / 1e9, repr(model)
-
-
-def in_new_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
+    return seconds, peak_gigabytes(), repr(model)
 
 
 def main():

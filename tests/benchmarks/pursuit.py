@@ -2,9 +2,7 @@
 
 import json
 import os
-import resource
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -15,7 +13,7 @@ import mne_stftd as st
 
 from ..real_data import data_folder
 from ..sleep import simulate_night
-from .common import start, timed
+from .common import in_new_process, peak_gigabytes, start, timed
 
 FLAGS = {"constant_phase": "--mmp1", "free_phase": "--mmp3"}
 
@@ -48,19 +46,18 @@ def against_empi(folder):
             theirs, share = run_empi(raw, method, folder)
             print(
                 f"{len(raw.ch_names)} channels, {method}: {ours:.2f} s and "
-                f"{model.explained_variance_:.1%}; empi {theirs:.1f} s and {share:.1%}; "
-                f"{theirs / ours:.0f} times faster"
+                f"{model.explained_variance_:.1%}; empi {theirs:.1f} s and "
+                f"{share:.1%}; {theirs / ours:.0f} times faster"
             )
 
 
 def measure(job, path):
-    """Run in a process of its own, so that the peak of memory is the job's."""
     mne.set_log_level("error")
     raw = mne.io.read_raw(path)
     run = st.detect_spindles if job == "spindles" else st.MMP(method=job).fit
     seconds, model = timed(lambda: run(raw, n_jobs=2))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
+    peak = peak_gigabytes()
+    return (
         f"{raw.times[-1] / 3600:.0f} h, {job}: {seconds:.0f} s, "
         f"{raw.times[-1] / seconds:.0f} times real time, {peak:.2f} GB, "
         f"{model.n_atoms_} atoms"
@@ -69,28 +66,24 @@ def measure(job, path):
 
 def write_night(hours, path):
     mne.set_log_level("error")
-    parts = [simulate_night(60, seed=hour)[0] for hour in range(int(hours))]
+    parts = [simulate_night(60, seed=hour)[0] for hour in range(hours)]
     data = np.hstack([own.get_data() for own in parts])
     mne.io.RawArray(data, parts[0].info).save(path, overwrite=True)
 
 
 def whole_nights(folder):
     path = folder / "night_raw.fif"
-    own = [sys.executable, "-m", "tests.benchmarks.pursuit"]
     for hours, jobs in ((1, [*FLAGS, "average"]), (8, ["constant_phase"])):
-        subprocess.run([*own, "write_night", str(hours), path], check=True)
+        in_new_process(write_night, hours, path)
         for job in [*jobs, "spindles"]:
-            subprocess.run([*own, "measure", job, path], check=True)
+            print(in_new_process(measure, job, path), flush=True)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        {"measure": measure, "write_night": write_night}[sys.argv[1]](*sys.argv[2:])
-    else:
-        start()
-        with tempfile.TemporaryDirectory() as name:
-            if os.environ.get("EMPI"):
-                against_empi(Path(name))
-            else:
-                print("Set EMPI to the empi program to compare with it.")
-            whole_nights(Path(name))
+    start()
+    with tempfile.TemporaryDirectory() as name:
+        if os.environ.get("EMPI"):
+            against_empi(Path(name))
+        else:
+            print("Set EMPI to the empi program to compare with it.")
+        whole_nights(Path(name))

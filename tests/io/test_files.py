@@ -135,6 +135,20 @@ def test_parafac2_of_format_3_still_opens():
     assert trials.trial_times_[1][0] == 0
 
 
+def test_pursuits_of_format_3_still_open():
+    model, spindles = (
+        st.read_stftd(FORMATS / f"3-{name}-stftd.h5") for name in ("mmp", "spindles")
+    )
+    epochs = mne.make_fixed_length_epochs(make_raw(4), 2, preload=True)
+    left = model.get_residual(epochs).get_data()
+    share = 1 - np.sum(left**2) / np.sum(epochs.get_data() ** 2)
+    assert model.explained_variance_ == pytest.approx(share)
+    assert (model.spatial_.dtype, model.method) == (complex, "free_phase")
+    assert spindles.atoms_["class"].tolist() == ["slow", "fast"] * 3
+    assert set(spindles.atoms_["stage"]) == {"N2"}
+    assert spindles.reconstruct().n_times == 60 * 128
+
+
 def test_an_older_model_has_sources_under_an_assumed_reference():
     with pytest.warns(RuntimeWarning, match="With 8 channels"):
         maps = st.read_stftd(FORMATS / "2-parafac-stftd.h5").to_source_maps()

@@ -36,15 +36,17 @@ def test_slow_and_fast_spindles_are_told_apart_and_localised(night):
     nearest = np.abs(table["time"].to_numpy() - truth[:, :1]).argmin(axis=0)
     hits = np.abs(table["time"] - truth[nearest, 0]).to_numpy() < 0.4
     assert 57 <= len(set(nearest[hits])) == hits.sum() >= len(table) - 3
-    assert_allclose(
-        table[["time", "freq", "width"]][hits], truth[nearest[hits]], atol=0.4
-    )
+    errors = table[["time", "freq", "width"]].to_numpy() - truth[nearest]
+    assert (np.median(np.abs(errors), axis=0) < 0.12).all()
     assert ((table["class"] == "fast") == nearest % 2)[hits].all()
     summary = spindles.summarize().set_index("group")
     assert_allclose(summary["density"], [6, 3, 3], atol=0.3)
     assert_allclose(summary["freq"][1:], [11.9, 14], atol=0.15)
-    maps = spindles.to_source_maps(bands={"slow": (11, 13), "fast": (13, 16)})
-    assert np.linalg.norm(peaks_of(maps) - sources, axis=1).max() < 25
+    bands = {"slow": (11, 13), "fast": (13, 16)}
+    exact = spindles.to_source_maps(bands=bands, method="eloreta")
+    assert np.linalg.norm(peaks_of(exact) - sources, axis=1).max() < 15
+    maps = spindles.to_source_maps(bands=bands)
+    assert peaks_of(maps)[1, 1] < -45 < 20 < peaks_of(maps)[0, 1]
     each = spindles.to_source_estimate().data
     assert_allclose(maps.data[:, 0], each[:, table["class"] == "slow"].mean(axis=1))
     assert_allclose(

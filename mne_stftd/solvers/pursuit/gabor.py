@@ -5,15 +5,16 @@ basis are one complex weight. Its squared size is then exactly the energy.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from . import AVERAGE, FREE_PHASE, REACH
 
-compiled = njit(
-    cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy"
-)
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+compiled = njit(cache=True, nogil=True, **_OPTIONS)
+inlined = njit(inline="always", **_OPTIONS)
 
 _MAX_STEPS, _LONGEST_STEP, _SMALL_GAIN = 40, 0.5, 1e-7
 # In cycles per width. At no frequency at all the sine would vanish.

@@ -8,7 +8,7 @@ from scipy import fft
 from . import ENERGY, PRIORITY, Depth, Found, Least, gabor
 from .gabor import compiled
 from .grid import WINDOW_REACH, Dictionary, Grid
-from .scores import NEGLIGIBLE, Scores, find_best, fold, largest, store, subtract
+from .scores import NEGLIGIBLE, Scores, fold, largest, store, subtract
 
 _FULL, _AT_EDGES, _FINISHED, _PAUSED = range(4)
 _DOUBT, _LOWEST, _EXPLAINED, _TOTAL = 0, 3, 4, 5
@@ -96,6 +96,11 @@ def _score_spikes(
 
 
 @compiled
+def _largest(values: np.ndarray) -> float:
+    return largest(values.view(np.int32), 0, len(values))
+
+
+@compiled
 def _place_of(values: np.ndarray, value: float) -> int:
     for i in range(len(values)):
         if values[i] == value:
@@ -119,7 +124,7 @@ def _take_atoms(
     """Fill ``atoms``, until it is full, the pursuit ends or the scores are in doubt."""
     length, count, atom = signals.shape[1], 0, np.empty(3)
     while True:
-        on_grid, spike = largest(scores.best), largest(spikes)
+        on_grid, spike = _largest(scores.best), _largest(spikes)
         best = max(on_grid, spike)
         if state[_DOUBT] > _TOLERATED * best:
             return _FULL, count
@@ -156,7 +161,8 @@ def _take_atoms(
                 spikes[int(atom[0])] = 0
             else:
                 scores.values[cell] = 0 if too_weak else energy
-                find_best(grid, scores, frame)
+                own = scores.values[grid.cells[frame] : grid.cells[frame + 1]]
+                scores.best[frame] = _largest(own)
             continue
         gabor.add(signals, first, pair, amplitudes, -1.0)
         _score_spikes(signals, spikes, first, first + pair.shape[1], scores.least_ptp)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import FREE_PHASE, Least
-from .gabor import compiled
+from .gabor import compiled, inlined
 from .grid import WINDOW_REACH, Grid
 
 NEGLIGIBLE = 1e-3
@@ -110,50 +110,56 @@ def store(
             share = math.exp(-2 * math.pi * cycles**2) if cycles < 1.2 else 0.0
             scores.gains[cell, 0] = gain / (1 + share)
             scores.gains[cell, 1] = gain / max(1 - share, _LEAST_NORM)
-        _rescore(grid, scores, frame, grid.cells[frame], grid.cells[frame + 1])
+        first, stop = grid.cells[frame], grid.cells[frame + 1]
+        least = _least(scores.energies[frame], scores.least_ptp, scores.least_energy)
+        _rescore(products, scores.gains, scores.values, first, stop, scores.mode, least)
+        scores.best[frame] = largest(scores.values.view(np.int32), first, stop)
 
 
-@compiled
-def _rescore(grid: Grid, scores: Scores, frame: int, first: int, stop: int) -> None:
-    products, gains, values = scores.products, scores.gains, scores.values
-    least = scores.least_ptp**2 * scores.energies[frame] / 8
-    least = _LEAST_SEEN * max(least, scores.least_energy)
-    for cell in range(first, stop):
+@inlined
+def _rescore(
+    products: np.ndarray,
+    gains: np.ndarray,
+    values: np.ndarray,
+    first: int,
+    stop: int,
+    mode: int,
+    least: float,
+) -> None:
+    for cell in range(np.uint64(first), np.uint64(stop)):
         xx = xy = yy = np.float32(0)
         for channel in range(products.shape[2]):
             x, y = products[cell, 0, channel], products[cell, 1, channel]
             xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
         a, b = gains[cell, 0], gains[cell, 1]
         value = a * xx + b * yy
-        if scores.mode != FREE_PHASE:
+        if mode != FREE_PHASE:
+            gap = a * xx - b * yy
             value = (
-                value + math.sqrt((a * xx - b * yy) ** 2 + 4 * a * b * xy * xy)
-            ) / 2
+                value + np.sqrt(gap * gap + np.float32(4) * a * b * xy * xy)
+            ) * np.float32(0.5)
         if least:
             strongest = np.float32(0)
             for channel in range(products.shape[2] if value >= least else 0):
                 x, y = products[cell, 0, channel], products[cell, 1, channel]
                 strongest = max(strongest, a * x * x + b * y * y)
-            value = value if strongest >= least else 0.0
+            value *= np.float32(strongest >= least)
         values[cell] = value
-    find_best(grid, scores, frame)
 
 
-@compiled
-def find_best(grid: Grid, scores: Scores, frame: int) -> None:
-    """Note a frame's highest value."""
-    scores.best[frame] = largest(
-        scores.values[grid.cells[frame] : grid.cells[frame + 1]]
-    )
+@inlined
+def _least(energy: float, least_ptp: float, least_energy: float) -> float:
+    """Give the score that a cell needs in its strongest channel."""
+    return _LEAST_SEEN * max(least_ptp**2 * energy / 8, least_energy)
 
 
-@compiled
-def largest(values: np.ndarray) -> float:
-    """Give the maximum of values that are not negative."""
-    # Their bits are ordered alike, and integers can be compared many at a time.
-    bits, top = values.view(np.int32), np.int32(0)
-    for i in range(len(bits)):
-        top = max(top, bits[i])
+@inlined
+def largest(bits: np.ndarray, first: int, stop: int) -> float:
+    """Give the maximum of floats that are not negative, from their view as integers."""
+    # Those are ordered alike, and can be compared many at a time.
+    top = np.int32(0)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        top = np.int32(max(top, bits[i]))
     return float(np.int32(top).view(np.float32))
 
 
@@ -162,94 +168,79 @@ def subtract(
     grid: Grid, scores: Scores, atom: np.ndarray, amplitudes: np.ndarray, length: int
 ) -> None:
     """Update the cells for the loss of an atom, as if the signal had no ends."""
-    centre, width = atom[0], max(atom[2], 1e-3)
-    own, halves = math.pi / width**2, (amplitudes / 2).astype(np.float32)
-    for scale in range(len(grid.widths)):
-        other, size = math.pi / grid.widths[scale] ** 2, grid.sizes[scale]
-        both, begin = own + other, grid.starts[scale]
+    # Bare arrays, as each use of a tuple or a slice would count references.
+    products, gains, values, best, energies, mode, least_ptp, least_energy = scores
+    widths, sizes, starts, centres, lowest, cells, _ = grid
+    centre, freq, width, dirac = atom[0], atom[1], max(atom[2], 1e-3), not atom[2]
+    own, bits = math.pi / width**2, values.view(np.int32)
+    halves = (amplitudes / 2).astype(np.float32)
+    for scale in range(len(widths)):
+        other, size = math.pi / widths[scale] ** 2, sizes[scale]
+        both, begin, end = own + other, starts[scale], starts[scale + 1]
         if not both:
             continue
-        area = math.sqrt(math.pi / both) if atom[2] else 1.0
-        centres = grid.centres[begin : grid.starts[scale + 1]]
-        norms = (
-            max(min(width / 2**0.5, length), 1)
-            * scores.energies[begin + len(centres) // 2]
-        )
+        area = 1.0 if dirac else math.sqrt(math.pi / both)
+        norms = max(min(width / 2**0.5, length), 1) * energies[(begin + end) // 2]
         room = math.log(area / math.sqrt(norms) / NEGLIGIBLE)
         if room <= 0:
             continue
-        decay = own * other / both
-        reach = math.sqrt(room / decay)
+        decay, steep = own * other / both, math.pi**2 / both
+        reach, change = math.sqrt(room / decay), math.exp(-2 * steep / size**2)
+        first = begin + np.searchsorted(centres[begin:end], centre - reach)
         for frame in range(
-            begin + np.searchsorted(centres, centre - reach),
-            begin + np.searchsorted(centres, centre + reach),
+            first, begin + np.searchsorted(centres[begin:end], centre + reach)
         ):
-            gap = centre - grid.centres[frame]
-            spread = math.sqrt(max(room - decay * gap**2, 0.0) * both) / math.pi
-            count = grid.cells[frame + 1] - grid.cells[frame]
-            first, stop = count, 0
+            gap, base, count = (
+                centre - centres[frame],
+                cells[frame],
+                cells[frame + 1] - cells[frame],
+            )
+            spread = math.sqrt(max(room - decay * gap**2, 0.0) / steep)
+            changed_from, changed_to = count, 0
             # A real, sampled atom has a mirror image and aliases. A Dirac is them all.
-            for image in range(6 if atom[2] else 1):
+            for image in range(1 if dirac else 6):
                 sign, alias = 1 - 2 * (image % 2), (image // 2 + 1) % 3 - 1
-                freq = sign * atom[1] + alias
-                low = int(max(np.ceil((freq - spread - grid.lowest[frame]) * size), 0))
+                middle = sign * freq + alias
+                low = int(max(np.ceil((middle - spread - lowest[frame]) * size), 0))
                 high = int(
-                    min(
-                        np.floor((freq + spread - grid.lowest[frame]) * size) + 1, count
-                    )
+                    min(np.floor((middle + spread - lowest[frame]) * size) + 1, count)
                 )
                 if low >= high:
                     continue
-                first, stop = min(first, low), max(stop, high)
-                start = grid.lowest[frame] + low / size
-                off, steep = start - freq, math.pi**2 / both
-                phase = alias * centre - gap * (freq * other + start * own) / both
-                value = area * np.exp(
-                    complex(-decay * gap**2 - steep * off**2, math.tau * phase)
+                changed_from, changed_to = min(changed_from, low), max(changed_to, high)
+                start = lowest[frame] + low / size
+                off = start - middle
+                phase = alias * centre - gap * (middle * other + start * own) / both
+                value = (
+                    area * (1 + dirac) * _polar(-decay * gap**2 - steep * off**2, phase)
                 )
-                ratio = np.exp(
-                    complex(
-                        -steep * (2 * off + 1 / size) / size,
-                        -math.tau * gap * own / both / size,
-                    )
+                ratio = _polar(
+                    -steep * (2 * off + 1 / size) / size, -gap * own / both / size
                 )
-                cells = scores.products[
-                    grid.cells[frame] + low : grid.cells[frame] + high
-                ]
-                _take(
-                    cells,
-                    halves,
-                    sign,
-                    value * (1 if atom[2] else 2),
-                    ratio,
-                    math.exp(-2 * steep / size**2),
-                )
-            if first < stop:
+                for cell in range(np.uint64(base + low), np.uint64(base + high)):
+                    x, y = np.float32(value.real), np.float32(value.imag)
+                    u, v = np.float32(sign * y), np.float32(sign * x)
+                    for c in range(products.shape[2]):
+                        products[cell, 0, c] -= x * halves[0, c] + u * halves[1, c]
+                    for c in range(products.shape[2]):
+                        products[cell, 1, c] -= y * halves[0, c] - v * halves[1, c]
+                    value *= ratio
+                    ratio = complex(ratio.real * change, ratio.imag * change)
+            if changed_from < changed_to:
+                least = _least(energies[frame], least_ptp, least_energy)
                 _rescore(
-                    grid,
-                    scores,
-                    frame,
-                    grid.cells[frame] + first,
-                    grid.cells[frame] + stop,
+                    products,
+                    gains,
+                    values,
+                    base + changed_from,
+                    base + changed_to,
+                    mode,
+                    least,
                 )
+                best[frame] = largest(bits, base, base + count)
 
 
-@compiled
-def _take(
-    cells: np.ndarray,
-    halves: np.ndarray,
-    sign: int,
-    value: complex,
-    ratio: complex,
-    change: float,
-) -> None:
-    """Subtract a Gaussian along frequency, times each channel's complex amplitude."""
-    for k in range(len(cells)):
-        x, y = np.float32(value.real), np.float32(value.imag)
-        u, v = np.float32(sign * y), np.float32(sign * x)
-        for channel in range(cells.shape[2]):
-            cells[k, 0, channel] -= x * halves[0, channel] + u * halves[1, channel]
-        for channel in range(cells.shape[2]):
-            cells[k, 1, channel] -= y * halves[0, channel] - v * halves[1, channel]
-        value *= ratio
-        ratio = complex(ratio.real * change, ratio.imag * change)
+@inlined
+def _polar(logarithm: float, turns: float) -> complex:
+    size, angle = math.exp(logarithm), math.tau * (turns - np.floor(turns + 0.5))
+    return complex(size * math.cos(angle), size * math.sin(angle))
