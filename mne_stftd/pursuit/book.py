@@ -1,6 +1,7 @@
 """The atoms that a pursuit found, and the recording that they are from."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..recording.reference import Reference
 from ..recording.shell import Shell
-from ..recording.timeline import Timeline
+from ..recording.timeline import Period, Timeline
 from ..solvers.pursuit import REACH
 from ..solvers.pursuit.seams import is_offset
 
@@ -30,7 +31,15 @@ class Origin:
     """The factors that brought the types of channel to one level."""
     levels: np.ndarray
     """Each channel's usual standard deviation, on that level."""
-    seconds: float
+    spans: np.ndarray
+    """The starts and stops in seconds of what was searched, once for each trial."""
+    centred: bool
+    """Whether each span's means were taken out first."""
+    stages: list[Period] = field(default_factory=list)
+
+    def seconds(self, start: float = -inf, stop: float = inf) -> float:
+        """Give the duration of what was searched between two times."""
+        return float(np.diff(np.clip(self.spans, start, stop)).sum())
 
     @property
     def kind(self) -> str:
@@ -197,6 +206,7 @@ class Book:
             "shells": [Shell(**shell) for shell in own["shells"]],
             "info": mne.Info.from_json_dict(own["info"]),
             "timeline": Timeline.from_state(own["timeline"]),
+            "stages": [Period(*period) for period in own["stages"]],
             "reference": own["reference"] and Reference.from_state(own["reference"]),
         }
         fields: dict[str, Any] = {

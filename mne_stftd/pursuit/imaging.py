@@ -11,11 +11,11 @@ from ..source.inverse import localize
 from ..source.maps import SourceMaps
 from ..source.space import Layout
 from ..source.wiring import ReferenceArgument
-from ..utils.checks import check_flag
+from ..utils.checks import check_flag, check_range
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, counted, listing, warn
 from .model import BookModel
-from .settings import Range, check_range
+from .settings import Range
 
 Bands = Sequence[Range] | Mapping[str, Range] | None
 
@@ -32,7 +32,8 @@ class ImagedBook(BookModel):
         -------
         evoked : mne.EvokedArray
             One column for each atom, whose index is its "time". It is :attr:`spatial_`
-            at the waveform's amplitude: half of ``ptp`` in the strongest channel.
+            at the waveform's amplitude: half of ``ptp`` in the strongest channel. For
+            ``"free_phase"`` it is complex, which MNE's own figures cannot draw.
         """
         return mne.EvokedArray(self._amplitudes(), self._column_info(), verbose="error")
 

@@ -24,6 +24,8 @@ _ATOMS_PER_SECOND, _FEWEST_ATOMS = 5, 10
 # The mean's share of the channels' usual power.
 _NO_MEAN, _LITTLE_MEAN = 1e-4, 0.02
 _ROWS_IN_REPORT = 20
+# Chunks count their energies apart, so a share is met only roughly.
+_NEAR_ENOUGH = 0.01
 
 
 class MMP(ImagedBook, PlottedBook):
@@ -42,10 +44,11 @@ class MMP(ImagedBook, PlottedBook):
         phase; that in the channels' mean, which is fastest; or that with a phase for
         each channel, which gives complex topographies.
     explained : float | None
-        The share of the energy, between 0 and 1, at which to stop.
+        The share of the energy, between 0 and 1, at which to stop. Without ``n_atoms``
+        the pursuit gives up, with a warning, at as many atoms as there are samples.
     min_ptp : float | None
-        The least peak-to-peak amplitude of an atom, in the data's unit. Weaker ones
-        are passed over, and the pursuit ends when no others are left.
+        The least peak-to-peak amplitude of an atom, in the data's unit. The pursuit
+        ends after a long run of weaker ones, and keeps none of them.
     freq : tuple | None
         The lowest and highest frequency in Hz. None leaves an end open.
     width : tuple | float | None
@@ -141,7 +144,13 @@ class MMP(ImagedBook, PlottedBook):
                 count = max(
                     ceil(_ATOMS_PER_SECOND * pursuit.seconds - 1e-9), _FEWEST_ATOMS
                 )
-            self._keep(pursuit.run(count, self.explained or inf), inst)
+            elif self.n_atoms is None and self.explained:
+                count = max(round(pursuit.seconds * recording.sfreq), _FEWEST_ATOMS)
+            book = pursuit.run(count, self.explained or inf)
+            tall = np.flatnonzero(book.facts[:, 0] >= (self.min_ptp or 0))
+            self._keep(book.take(tall), inst)
+            if self.explained and not (self.n_atoms or self.min_ptp):
+                self._check_share(self.explained)
             logger.info(f"MMP: {self._headline()}.")
             if not self.n_atoms_:
                 warn("No atom was found. Check that min_ptp is in the data's unit.")
@@ -182,6 +191,17 @@ class MMP(ImagedBook, PlottedBook):
         self._fitted, self._complex = book, self.method == "free_phase"
         self._from_list, self._about = isinstance(inst, list | tuple), {}
 
+    def _check_share(self, wanted: float) -> None:
+        if (
+            self.method != "average"
+            and self.explained_variance_ < wanted - _NEAR_ENOUGH
+        ):
+            warn(
+                f"{self.n_atoms_} atoms explain only {self.explained_variance_:.3f}, "
+                f"and explained is {wanted:g}. Widen freq, width or kinds, lower "
+                "explained, or allow more n_atoms."
+            )
+
     def _check_settings(self) -> dict[str, Any]:
         if self.n_atoms is not None:
             check_count("n_atoms", self.n_atoms)
@@ -219,7 +239,7 @@ class MMP(ImagedBook, PlottedBook):
     def _headline(self) -> str:
         if self._fitted is None:
             return f"{self.method}, not fitted"
-        channels, seconds = len(self.ch_names), self._book.origin.seconds
+        channels, seconds = len(self.ch_names), self._book.origin.seconds()
         return (
             f"{counted(self.n_atoms_, 'atom')} in {counted(channels, 'channel')} and "
             f"{seconds:.1f} s, {100 * self.explained_variance_:.1f} % explained"

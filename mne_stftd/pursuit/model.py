@@ -1,6 +1,7 @@
 """What can be read from a fitted pursuit: its atoms, selections and signals."""
 
 from copy import copy, deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -14,20 +15,23 @@ from ..recording.names import match_names
 from ..recording.part import Inst, Part
 from ..recording.recording import as_instances
 from ..recording.timeline import Period
-from ..utils.checks import NotFittedError, check_atoms, check_positive
+from ..utils.checks import NotFittedError, check_atoms, check_positive, check_range
 from ..utils.memory import require_memory
 from ..utils.messages import listing
 from .book import Book
-from .settings import KINDS, Range, check_kinds, check_range
+from .settings import KINDS, Range, check_kinds
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RHYTHMIC_CYCLES = 3.0
 
 
 class BookModel(Result):
     """A sum of waveforms, each with a weight in every channel."""
 
     method: str
+    width: Range | float
     _fitted: Book | None = None
     _from_list = False
     _complex = False
@@ -90,27 +94,35 @@ class BookModel(Result):
         return self._book.to_table()
 
     def summarize(self) -> "pd.DataFrame":
-        """Count and average the atoms: all of them, and each class or kind.
+        """Count and average the atoms: all of them, each class or kind, each stage.
 
         Returns
         -------
         table : pandas.DataFrame
-            The ``group``, its ``count``, its ``density`` per minute of the data that
-            were searched, and its mean ``freq``, ``duration`` (the width) and ``ptp``.
+            The ``group``, its ``count``, its ``density`` per minute that was searched
+            in its stage and any selected ``time``, and its mean ``freq``, ``duration``
+            (the width) and ``ptp``.
         """
         import pandas as pd
 
-        table, minutes = self.atoms_, self._book.origin.seconds / 60
+        table, origin = self.atoms_, self._book.origin
         column, names = (
             ("class", ("slow", "fast")) if "class" in table else ("kind", KINDS)
         )
         groups = {"all": table} | {name: table[table[column] == name] for name in names}
+        seconds = dict.fromkeys(groups, origin.seconds())
+        for start, stop, stage in origin.stages:
+            seconds[stage] = seconds.get(stage, 0) + origin.seconds(start, stop)
+        groups |= {
+            stage: table[table["stage"] == stage]
+            for stage in sorted(seconds.keys() - groups.keys())
+        }
         return pd.DataFrame(
             [
                 (
                     name,
                     len(own),
-                    len(own) / minutes,
+                    60 * len(own) / seconds[name] if seconds[name] else np.nan,
                     *own[["freq", "width", "ptp"]].mean(),
                 )
                 for name, own in groups.items()
@@ -128,6 +140,7 @@ class BookModel(Result):
         time: Range = None,
         channel: str | list[str] | None = None,
         kind: str | list[str] | None = None,
+        epoch: ArrayLike | None = None,
     ) -> Self:
         """Keep the atoms that meet every condition.
 
@@ -149,6 +162,8 @@ class BookModel(Result):
             The channels of which one must be the strongest.
         kind : str | list of str | None
             ``"gabor"``, ``"dirac"`` or ``"fourier"``.
+        epoch : int | array-like of int | None
+            The epochs, if Epochs were fitted.
 
         Returns
         -------
@@ -173,7 +188,18 @@ class BookModel(Result):
             kept &= np.isin(self._book.strongest, self._channels(channel))
         if kind is not None:
             kept &= table["kind"].isin(check_kinds("kind", kind)).to_numpy()
-        return self._with(self._book.take(np.flatnonzero(kept)))
+        origin = self._book.origin
+        spans = np.clip(origin.spans, *check_range("time", time))
+        if epoch is not None:
+            if origin.kind != "Epochs":
+                raise ValueError(
+                    f"epoch needs a model of Epochs, not of {origin.kind}."
+                )
+            epochs = np.unique(check_atoms("epoch", epoch, len(spans)))
+            kept &= np.isin(self._book.epochs, epochs)
+            spans[~np.isin(np.arange(len(spans)), epochs)] = 0
+        book = self._book.take(np.flatnonzero(kept))
+        return self._with(replace(book, origin=replace(origin, spans=spans)))
 
     def select_spikes(
         self, *, width: Range = (0.015, 0.15), threshold: float = 5.0
@@ -202,7 +228,7 @@ class BookModel(Result):
         self,
         *,
         freq: Range = (2.5, 30),
-        min_cycles: float = 3.0,
+        min_cycles: float | None = None,
         threshold: float = 6.0,
     ) -> Self:
         """Keep large, rhythmic atoms. A research tool, not a diagnosis.
@@ -213,8 +239,9 @@ class BookModel(Result):
         ----------
         freq : tuple
             The range of frequencies in Hz.
-        min_cycles : float
-            The least frequency times width. Lower it for a narrow, fixed dictionary.
+        min_cycles : float | None
+            The least frequency times width. The default is 3, or no limit if the
+            dictionary has one width, which then tells nothing of a rhythm's length.
         threshold : float
             The least peak to peak, in usual standard deviations of the atom's channel.
 
@@ -224,9 +251,11 @@ class BookModel(Result):
             A new object.
         """
         table = self.atoms_
-        rhythmic = table["freq"] * table["width"] >= check_positive(
-            "min_cycles", min_cycles
-        )
+        if min_cycles is not None:
+            least = check_positive("min_cycles", min_cycles)
+        else:
+            least = 0 if self._has_one_width() else _RHYTHMIC_CYCLES
+        rhythmic = table["freq"] * table["width"] >= least
         return self.select(rhythmic & self._exceeds(threshold), freq=freq, kind="gabor")
 
     def reconstruct(self) -> Inst | list[Inst]:
@@ -248,7 +277,7 @@ class BookModel(Result):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked | list
-            What was fitted. It is not modified.
+            What was fitted, or the same stretch filtered otherwise. It is not modified.
 
         Returns
         -------
@@ -295,6 +324,10 @@ class BookModel(Result):
             return to_annotations(periods, None, 0)
         first_time = origin.shells[0].details["first_samp"] / origin.sfreq
         return to_annotations(periods, origin.info["meas_date"], first_time)
+
+    def _has_one_width(self) -> bool:
+        ends = np.array(self.width, float, ndmin=1)
+        return bool(ends[0] == ends[-1])
 
     def _with(self, book: Book) -> Self:
         model = copy(self)
@@ -351,10 +384,15 @@ class BookModel(Result):
         if (
             kind != origin.kind
             or sizes[0] != sizes[1]
+            or (
+                kind == "Raw"
+                and [own.first_samp for own in insts]
+                != [own.details["first_samp"] for own in origin.shells]
+            )
             or not np.isclose(insts[0].info["sfreq"], origin.sfreq)
         ):
             raise ValueError(
                 "These are not the data that the atoms were found in: their kind, "
-                "channels, rate or length differ. Pass what fit was given, unchanged."
+                "channels, rate, start or length differ. Pass what fit was given."
             )
         return parts

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..utils.checks import check_atoms, check_positive
+from ..utils.checks import check_atoms, check_positive, check_range
+from .book import Origin
 from .model import BookModel
-from .settings import check_range
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ class PlottedBook(BookModel):
 
     def plot_energy(
         self,
-        picks: str | list[str] | None = None,
+        channel: str | list[str] | None = None,
         *,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -33,7 +33,7 @@ class PlottedBook(BookModel):
 
         Parameters
         ----------
-        picks : str | list of str | None
+        channel : str | list of str | None
             The channels whose energy is added up. None takes all.
         tmin : float | None
             The first second. The default is the recording's.
@@ -51,7 +51,7 @@ class PlottedBook(BookModel):
         """
         from ..viz.pursuit import plot_energy
 
-        return plot_energy(self._plane(picks, tmin, tmax, fmax), show=show)
+        return plot_energy(self._plane(channel, tmin, tmax, fmax), show=show)
 
     def plot_topographies(
         self,
@@ -106,7 +106,7 @@ class PlottedBook(BookModel):
     def plot_reconstruction(
         self,
         inst: Any,
-        picks: str | list[str] | None = None,
+        channel: str | list[str] | None = None,
         *,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -119,7 +119,7 @@ class PlottedBook(BookModel):
         ----------
         inst : Raw | Epochs | Evoked | list
             What was fitted.
-        picks : str | list of str | None
+        channel : str | list of str | None
             The channels. The default takes the six in which the atoms are largest.
         tmin : float | None
             The first second. The default shows ten seconds around the largest atom.
@@ -133,7 +133,7 @@ class PlottedBook(BookModel):
         Returns
         -------
         figure : matplotlib.figure.Figure
-            One panel for each channel.
+            One panel for each channel. No atoms are drawn where none were sought.
         """
         from ..viz.pursuit import plot_reconstruction
 
@@ -161,12 +161,14 @@ class PlottedBook(BookModel):
                 signal = part.read(start, stop, slice(trial, trial + 1))[0]
                 model = book.add_up(index, trial, start, np.zeros(signal.shape))
                 times = low + (shell.offset + np.arange(start, stop)) / origin.sfreq
+                model = _within_spans(model, signal, times, origin)
                 pieces.append(
                     np.stack([np.broadcast_to(times, signal.shape), signal, model])
                 )
         traces = np.concatenate(pieces, axis=2)
-        rows = np.sort(np.argsort(-traces[2].std(axis=1) * origin.gains)[:_N_TRACES])
-        rows = rows if picks is None else self._channels(picks)
+        sizes = np.ma.masked_invalid(traces[2]).std(axis=1).filled(0)
+        rows = np.sort(np.argsort(-sizes * origin.gains)[:_N_TRACES])
+        rows = rows if channel is None else self._channels(channel)
         return plot_reconstruction(
             traces[:, rows], [self.ch_names[row] for row in rows], show=show
         )
@@ -203,13 +205,13 @@ class PlottedBook(BookModel):
         return max(low, first), min(high, last)
 
     def _plane(
-        self, picks: Any, tmin: float | None, tmax: float | None, fmax: float | None
+        self, channel: Any, tmin: float | None, tmax: float | None, fmax: float | None
     ) -> "Plane":
         from ..viz.pursuit import Plane
 
         book, table = self._book, self.atoms_
         origin = book.origin
-        rows = slice(None) if picks is None else self._channels(picks)
+        rows = slice(None) if channel is None else self._channels(channel)
         energies = np.sum(np.abs(book.weights[:, rows]) ** 2, axis=1) * book.counted
         if origin.kind == "Epochs":
             energies /= sum(shell.n_trials for shell in origin.shells)
@@ -227,3 +229,16 @@ class PlottedBook(BookModel):
             origin.sfreq,
             origin.timeline,
         )
+
+
+def _within_spans(
+    model: np.ndarray, signal: np.ndarray, times: np.ndarray, origin: Origin
+) -> np.ndarray:
+    """Give NaN where nothing was searched, and put back any offsets."""
+    shown = np.full(model.shape, np.nan)
+    for ends in np.unique(origin.spans, axis=0):
+        own = slice(*np.searchsorted(times, ends - 1e-9))
+        shown[:, own] = model[:, own]
+        if origin.centred and own.start < own.stop:
+            shown[:, own] += (signal - model)[:, own].mean(axis=1, keepdims=True)
+    return shown

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from math import ceil, inf
+from threading import Event
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,11 +17,11 @@ from ..recording.reference import reference_of_recording
 from ..recording.shell import Shell
 from ..recording.signals import type_gains
 from ..recording.spans import Span
-from ..solvers.pursuit import AVERAGE, CONSTANT_PHASE, PRIORITY, Depth, Found, Least
+from ..solvers.pursuit import AVERAGE, CONSTANT_PHASE, PRIORITY, Depth, Found
 from ..solvers.pursuit.grid import Dictionary
 from ..solvers.pursuit.seams import MARGIN, Chunk, choose_atoms, due_with, split
 from ..utils.memory import require_memory
-from ..utils.messages import progress
+from ..utils.messages import logger, progress
 from .book import Book, Origin
 
 # In seconds. Without a limit, only a signal that is searched whole has wider atoms.
@@ -28,6 +29,8 @@ WHOLE, WIDEST = 60.0, 8.0
 _LEAST_MARGIN = 4.0
 _CHUNK_BYTES, _FEWEST_MARGINS, _MOST_MARGINS = 2**28, 4, 10
 _LEVEL_SECONDS = 1.0
+# Weak atoms in a row, for each second and at least, before none is expected to be tall.
+_PATIENCE, _LEAST_PATIENCE = 5, 50
 # Where no Gabor atom can match a steady wave, chance alone must not yield one.
 _STEADY = 0.25
 
@@ -41,6 +44,11 @@ class Piece(NamedTuple):
     span: Span
     chunk: Chunk
     dictionary: Dictionary
+
+    @property
+    def signal(self) -> tuple[int, int, Span]:
+        """What the chunks of one signal have in common."""
+        return self.number, self.trial, self.span
 
 
 @dataclass
@@ -61,7 +69,9 @@ class Pursuit:
         self.gains = (
             type_gains(self.recording) if len(set(types)) > 1 else np.ones(len(types))
         )
-        self.pieces = list(self._plan())
+        self.pieces, self.cancelled = list(self._plan()), Event()
+        self.offsets: dict[tuple[int, int, Span], np.ndarray] = {}
+        self._find_offsets()
 
     def run(self, count: float, share: float) -> Book:
         """Find the atoms."""
@@ -84,12 +94,34 @@ class Pursuit:
                         found[done] = future.result()
 
             chunks = [piece.chunk for piece in self.pieces]
-            return self._weigh(choose_atoms(chunks, search, found, count, share))
+            try:
+                chosen = choose_atoms(chunks, search, found, count, share)
+            finally:  # After Ctrl-C, the pool would wait for its threads.
+                self.cancelled.set()
+            return self._weigh(chosen)
 
     def read(self, piece: Piece, start: int, stop: int) -> np.ndarray:
         """Give samples of a piece's signal, with all types of channel on one level."""
         samples = piece.part.read(start, stop, slice(piece.trial, piece.trial + 1))[0]
-        return np.multiply(samples, self.gains[:, None], order="C")
+        signals = np.multiply(samples, self.gains[:, None], order="C")
+        if self.offsets:
+            signals -= self.offsets[piece.signal][:, None]
+        return signals
+
+    def _find_offsets(self) -> None:
+        """Keep each span's means, if they outweigh all else, as in DC-coupled data."""
+        sums: dict[tuple[int, int, Span], np.ndarray] = {}
+        total = 0.0
+        for piece in self.pieces:
+            signals, key = self.read(piece, *piece.chunk[1:3]), piece.signal
+            sums[key] = sums.get(key, 0) + signals.sum(axis=1)
+            total += float(np.vdot(signals, signals))
+        means = {key: own / (key[2][1] - key[2][0]) for key, own in sums.items()}
+        if sum(means[key] @ sums[key] for key in sums) > total / 2:
+            logger.info(
+                "The offsets outweigh the signal, and are left in the residual."
+            )
+            self.offsets = means
 
     def _plan(self) -> Iterator[Piece]:
         sfreq, largest = self.recording.sfreq, 0.0
@@ -132,8 +164,13 @@ class Pursuit:
             :, chunk.core_start - chunk.start : chunk.core_stop - chunk.start
         ]
         energy = float(np.vecdot(core, core).sum())
+        if self.least_ptp:
+            patience = _PATIENCE * signals.shape[1] / self.recording.sfreq
+            depth = depth._replace(
+                ptp=self.least_ptp, patience=max(patience, _LEAST_PATIENCE)
+            )
         found = pursue(
-            signals, piece.dictionary, mode, depth, Least(self.least_ptp), chunk.start
+            signals, piece.dictionary, mode, depth, chunk.start, self.cancelled
         )
         found.atoms[:, 0] += chunk.start
         return found._replace(energy=energy)
@@ -176,7 +213,14 @@ class Pursuit:
             reference_of_recording(recording),
             self.gains,
             np.median(np.hstack(levels), axis=1),
-            self.seconds,
+            np.array(
+                [
+                    recording.to_times(own.part.offset + np.array(own.span))
+                    for own in self.pieces
+                    if own.chunk.start == own.chunk.core_start
+                ]
+            ),
+            bool(self.offsets),
         )
         *columns, extras = (np.concatenate(own) for own in zip(*rows, strict=True))
         named = dict(zip(self.EXTRAS, extras.T, strict=True))

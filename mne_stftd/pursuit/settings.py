@@ -7,34 +7,12 @@ from typing import Any
 
 from ..solvers.pursuit import AVERAGE, CONSTANT_PHASE, FREE_PHASE
 from ..solvers.pursuit.grid import NARROWEST, Dictionary
-from ..utils.checks import check_option, check_positive
+from ..utils.checks import check_option, check_positive, check_range
 
 MODES = {"constant_phase": CONSTANT_PHASE, "average": AVERAGE, "free_phase": FREE_PHASE}
 KINDS = ("gabor", "dirac", "fourier")
 
 Range = Sequence[float | None] | None
-
-
-def check_range(name: str, limits: Any) -> tuple[float, float]:
-    """Give a pair's ends, of which None leaves one open."""
-    ends = (None, None) if limits is None else limits
-    if (
-        isinstance(ends, str)
-        or not hasattr(ends, "__len__")
-        or len(ends) != 2
-        or not all(own is None or isinstance(own, Real) for own in ends)
-    ):
-        raise TypeError(
-            f"{name} must be a pair (lowest, highest), with None for an open end, got "
-            f"{limits!r}."
-        )
-    low, high = (
-        -inf if ends[0] is None else float(ends[0]),
-        inf if ends[1] is None else float(ends[1]),
-    )
-    if not low <= high:
-        raise ValueError(f"{name} must be (lowest, highest), got {limits!r}.")
-    return low, high
 
 
 def check_kinds(name: str, kinds: Any) -> list[str]:

@@ -12,17 +12,21 @@ from ..recording.stages import outside, read_stages
 from ..solvers.pursuit import Depth, Found
 from ..solvers.pursuit.spindles import Criteria, find_spindles, usual_amplitudes
 from ..time_frequency.frames import count_threads
-from ..utils.checks import check_flag, check_option, check_positive
+from ..utils.checks import check_flag, check_option, check_positive, check_range
 from ..utils.messages import Verbosity, listing, logger, warn
 from .mmp import MMP
 from .running import Piece, Pursuit
-from .settings import MODES, Range, check_range
+from .settings import MODES, Range
 
 _CRITERIA = {
     "default": (Criteria((11.0, 16.0), (0.25, 2.5), 2.5, True), ("N2", "N3")),
     "durka": (Criteria((11.5, 14.5), (0.5, 2.0), 5.0, False), ("N2",)),
 }
 _PIECES_FOR_LEVEL = 100
+# A median so far below the peak is rounding error, which would be pursued for ever.
+_NO_BACKGROUND, _FLOOR = 1e-7, 1e-3
+# Ten seconds of the envelope, and how far the levels of such blocks may lie apart.
+_SAMPLES_PER_BLOCK, _UNEVEN = 40, 6.0
 _SHORTEST_SPAN, _LITTLE_SLEEP = 2.0, 20.0
 
 
@@ -122,6 +126,11 @@ def detect_spindles(
             pursuit.levels[:] = min_ptp / rule.threshold
         book = pursuit.run(inf, inf)
         order = np.argsort(book.times, kind="stable")
+        if min_ptp and min_ptp > recording.ranges.max():
+            warn(
+                f"min_ptp={min_ptp:g} is above the signal's whole range. Give it in "
+                "the data's unit, as in 15e-6 for 15 µV."
+            )
         book = book.take(order[book.facts[order, 0] >= (min_ptp or 0)])
         slow = book.atoms[:, 1] * recording.sfreq < slow_below
         extras = book.extras | {"class": np.where(slow, "slow", "fast")}
@@ -132,7 +141,8 @@ def detect_spindles(
             extras["stage"] = np.array([own.label for own in periods])[
                 np.maximum(places - 1, 0)
             ]
-        model._keep(replace(book, extras=extras), raw)
+        origin = replace(book.origin, stages=periods)
+        model._keep(replace(book, origin=origin, extras=extras), raw)
         model._about = {
             "Spindles": "{:g}-{:g} Hz, {:g}-{:g} s wide, ".format(
                 *rule.freq, *rule.width
@@ -164,16 +174,31 @@ class _SpindlePursuit(Pursuit):
             for own in self.pieces[:: ceil(len(self.pieces) / _PIECES_FOR_LEVEL)]
         ]
         envelopes = np.hstack(samples)
-        # Without a background, rounding errors would be pursued for ever.
-        floors = 1e-3 * envelopes.max(axis=1)
-        self.levels = np.maximum(np.median(envelopes, axis=1), floors)
+        medians, peaks = np.median(envelopes, axis=1), envelopes.max(axis=1)
+        noisy = medians > _NO_BACKGROUND * peaks
+        self.levels = np.where(noisy, medians, _FLOOR * peaks)
+        _warn_if_uneven(envelopes[noisy], np.array(self.recording.ch_names)[noisy])
         self.levels[self.levels == 0] = inf
 
     def _search(self, piece: Piece, signals: np.ndarray, depth: Depth) -> Found:
         start, sfreq = piece.chunk.start, self.recording.sfreq
-        found = find_spindles(signals, sfreq, self.levels, self.rule, self.mode, start)
+        found = find_spindles(
+            signals, sfreq, self.levels, self.rule, self.mode, start, self.cancelled
+        )
         found.atoms[:, 0] += start
         return found
+
+
+def _warn_if_uneven(envelopes: np.ndarray, names: np.ndarray) -> None:
+    count = max(envelopes.shape[1] // _SAMPLES_PER_BLOCK, 1)
+    blocks = [np.median(own, axis=1) for own in np.array_split(envelopes, count, 1)]
+    low, high = np.quantile(blocks, [0.15, 0.85], axis=0)
+    if len(uneven := names[high > _UNEVEN * low]):
+        warn(
+            f"The background of {listing(uneven)} is over {_UNEVEN:g} times larger in "
+            "some stretches than in others, as with a loose electrode, so no one "
+            "threshold suits both. Annotate the faulty stretches as bad."
+        )
 
 
 def _adapt(

@@ -51,6 +51,28 @@ def check_share(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_range(name: str, limits: Any) -> tuple[float, float]:
+    """Give a pair's ends, of which None leaves one open."""
+    ends = (None, None) if limits is None else limits
+    if (
+        isinstance(ends, str)
+        or not hasattr(ends, "__len__")
+        or len(ends) != 2
+        or not all(own is None or isinstance(own, Real) for own in ends)
+    ):
+        raise TypeError(
+            f"{name} must be a pair (lowest, highest), with None for an open end, got "
+            f"{limits!r}."
+        )
+    low, high = (
+        -np.inf if ends[0] is None else float(ends[0]),
+        np.inf if ends[1] is None else float(ends[1]),
+    )
+    if not low <= high:
+        raise ValueError(f"{name} must be (lowest, highest), got {limits!r}.")
+    return low, high
+
+
 def check_flag(name: str, value: Any) -> bool:
     """Return ``value`` if it is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -33,7 +33,11 @@ def draw_plane(
     cuts = dims.timeline.breaks(xs) if x_dim == "time" else np.empty(0, int)
     for columns in np.split(np.arange(len(xs)), cuts):
         mesh = axes.pcolormesh(
-            _edges(xs[columns]), _edges(ys), image[:, columns], rasterized=True, **style
+            cell_edges(xs[columns]),
+            cell_edges(ys),
+            image[:, columns],
+            rasterized=True,
+            **style,
         )
     axes.figure.colorbar(mesh, ax=axes, extend="both", pad=0.01)
     for axis, places in ((axes.xaxis, xs), (axes.yaxis, ys)):
@@ -42,7 +46,8 @@ def draw_plane(
     axes.set(xlabel=axis_label(dims, x_dim), ylabel=axis_label(dims, y_dim))
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def cell_edges(centres: np.ndarray) -> np.ndarray:
+    """Give the borders of cells around these centres."""
     if len(centres) == 1:
         return centres + np.array([-0.05, 0.05])
     middles = (centres[:-1] + centres[1:]) / 2

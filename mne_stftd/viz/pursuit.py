@@ -1,12 +1,11 @@
 """The atoms of a matching pursuit, on the plane of time and frequency."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
@@ -16,7 +15,7 @@ from scipy.special import ndtr
 from ..recording.timeline import Timeline
 from .figures import LINE_COLOR, SECOND_COLOR, finish, literal, new_figure, tidy
 from .timeline import add_legend, draw_timeline
-from .topography import ChannelGroup, draw_topography, group_channels
+from .topography import ChannelGroup, draw_topography, group_channels, sensor_places
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +94,13 @@ def plot_topographies(
             *np.c_[place, slot], color=SECOND_COLOR, lw=1, transform=axes.transAxes
         )
         axes.plot(*place, "o", color=SECOND_COLOR, ms=4, transform=axes.transAxes)
+        title = f"{atom.Index}: {atom.freq:.3g} Hz, {atom.time:.2f} s"
+        style: dict[str, Any] = {"fontsize": "x-small", "backgroundcolor": "white"}
+        if len(values) == 1:  # One channel has no topography.
+            axes.text(
+                slot[0], slot[1], title, style, ha="center", transform=axes.transAxes
+            )
+            continue
         inset = axes.inset_axes((*(slot - size / 2), *size))
         inset.set_in_layout(False)
         strongest = np.abs(values).argmax()
@@ -103,12 +109,7 @@ def plot_topographies(
             values / values[strongest],
             next(own for own in groups if strongest in own.indices),
         )
-        inset.set_title(
-            f"{atom.Index}: {atom.freq:.3g} Hz, {atom.time:.2f} s",
-            fontsize="x-small",
-            pad=2,
-            backgroundcolor="white",
-        )
+        inset.set_title(title, pad=2, **style)
     return finish(figure, show)
 
 
@@ -190,12 +191,8 @@ def _draw_weights(axes: Axes, values: np.ndarray, group: ChannelGroup) -> None:
         axes, np.abs(values), group, colors=ScalarMappable(Normalize(0, 1.3), "Reds")
     )
     if group.sites is not None:
-        sensors = next(
-            own for own in axes.collections if isinstance(own, PathCollection)
-        )
-        placed = group.site_of >= 0
-        x, y = np.asarray(sensors.get_offsets())[group.site_of[placed]].T
-        own = values[group.indices][placed]
+        x, y = sensor_places(axes, group).T
+        own = values[group.indices][group.site_of >= 0]
         axes.quiver(
             x, y, own.real, own.imag, pivot="middle", scale=5, width=0.012, zorder=9
         )

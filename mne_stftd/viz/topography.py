@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from mne.io.constants import FIFF
 
 from ..recording.positions import has_position
@@ -121,6 +122,24 @@ def draw_topography(
             )
             bar.ax.tick_params(labelsize="x-small")
     axes.set_title(group.title, fontsize="small")
+
+
+def sensor_places(axes: Axes, group: ChannelGroup) -> np.ndarray:
+    """Give where a drawn map has each channel that has a position."""
+    sensors = next(own for own in axes.collections if isinstance(own, PathCollection))
+    return np.asarray(sensors.get_offsets())[group.site_of[group.site_of >= 0]]
+
+
+def ring_channels(
+    axes: Axes, values: np.ndarray, mask: np.ndarray, group: ChannelGroup
+) -> None:
+    """Mark channels on a drawn map, or on the tips of its bars."""
+    values, mask = values[group.indices], mask[group.indices]
+    if group.sites is None:
+        places = np.c_[np.arange(len(values)), values][mask]
+    else:
+        places = sensor_places(axes, group)[mask[group.site_of >= 0]]
+    axes.plot(*places.T, "o", markersize=4, color="k", markerfacecolor="w", zorder=9)
 
 
 def _is_patch(sites: mne.Info) -> bool:

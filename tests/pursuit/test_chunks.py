@@ -1,3 +1,5 @@
+from concurrent.futures import CancelledError, Future
+
 import mne
 import numpy as np
 import pytest
@@ -80,3 +82,15 @@ def test_bad_spans_joins_and_files_that_are_not_loaded(tmp_path):
     assert not first.get_data()[:, 1000:1200].any()
     assert (first.n_times, last.n_times) == (3000, 500)
     assert "2.0 s (BAD_lost)" in model._repr_html_()
+
+
+def test_an_interruption_ends_the_threads(monkeypatch):
+    def interrupt(future):
+        waited.append(future)
+        raise KeyboardInterrupt
+
+    waited = []
+    monkeypatch.setattr(Future, "result", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        st.MMP(20_000).fit(raw_of(noise(4, 50)))
+    assert isinstance(waited[0].exception(), CancelledError)

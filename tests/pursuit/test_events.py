@@ -88,6 +88,9 @@ def test_background_alone_has_next_to_none(night):
         ("W", "N2", "N3", "REM"),
         [f"Sleep stage {own}" for own in "W24R"],
         ("0", "S2", "NREM 3", "r"),
+        ("0.0", "2.0", "3.0", "5.0"),
+        ("Wake", "Stage 2 sleep", "SWS", "Sleep stage ?"),
+        ("W", "N2", "Sleep stage 3/4", "MT"),
     ],
 )
 @pytest.mark.parametrize("timing", ["relative", "dated", "own", "onsets"])
@@ -105,10 +108,44 @@ def test_hypnograms(labels, timing):
         )
     elif timing == "own":
         hypnogram = raw.set_meas_date(None).set_annotations(hypnogram).annotations
+        hypnogram = hypnogram.copy()
     spindles = st.detect_spindles(raw, hypnogram=hypnogram)
     assert_allclose(spindles.atoms_["time"] + 20, np.arange(85, 200, 10), atol=0.2)
     assert spindles.atoms_["stage"].tolist() == ["N2"] * 6 + ["N3"] * 6
-    assert spindles.summarize()["density"][0] == 6
+    density = spindles.summarize().set_index("group")["density"]
+    assert_allclose(density[["all", "N2", "N3"]], 6)
+    early = spindles.select(time=(0, 90)).summarize().set_index("group")
+    assert_allclose(early["density"][["all", "N2", "N3"]], [6, 6, np.nan])
+
+
+def test_doubtful_stages_and_amplitudes(night):
+    raw = night[0].copy().crop(0, 90).pick("Fz")
+    hypnogram = mne.Annotations([0, 30, 60], 30, ["2", "0", "4"])
+    with pytest.warns(RuntimeWarning, match="some programs mean REM"):
+        st.detect_spindles(raw, hypnogram=hypnogram)
+    with pytest.warns(RuntimeWarning, match="stages has NREM33"):
+        st.detect_spindles(raw, hypnogram=hypnogram, stages=["N2", "NREM33"])
+    with pytest.warns(RuntimeWarning, match="above the signal's whole range"):
+        st.detect_spindles(raw, min_ptp=15)
+
+
+@pytest.mark.parametrize("fault", ["burst", "rail", "step"])
+def test_one_huge_artifact_costs_no_spindles_elsewhere(night, fault):
+    raw = night[0].copy().pick("Fz")
+    before = st.detect_spindles(raw).select(time=(20, None)).atoms_["time"]
+    if fault == "burst":
+        raw._data[0, 100:200] += 0.05 * np.random.default_rng(0).standard_normal(100)
+    else:
+        raw._data[0, 100 : 101 if fault == "rail" else None] += 0.26
+    after = st.detect_spindles(raw).select(time=(20, None)).atoms_["time"]
+    assert abs(len(after) - len(before)) <= 2 < len(before) / 5
+
+
+def test_a_channel_that_is_nearly_dead_at_times(night):
+    raw = night[0].copy().crop(0, 200).pick(["Fz", "Pz"])
+    raw._data[0, :14_000] *= 0.02
+    with pytest.warns(RuntimeWarning, match="background of Fz is over 6 times"):
+        st.detect_spindles(raw)
 
 
 def test_real_spindles_against_the_experts(real_data):
@@ -154,7 +191,7 @@ def test_bad_input(night):
 def test_a_focal_discharge_with_opposite_phases(settings):
     raw, source = simulate_discharge()
     model = st.MMP(40, method="free_phase", **settings).fit(raw)
-    found = model.select_discharges(min_cycles=1.5 if settings else 3)
+    found = model.select_discharges()
     assert found.n_atoms_ > 0
     assert_allclose(found.atoms_[["time", "freq"]] - [4.1, 7.2], 0, atol=0.8)
     front, back = (found.spatial_[raw.ch_names.index(name), 0] for name in ("F3", "P7"))

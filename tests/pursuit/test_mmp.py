@@ -45,6 +45,8 @@ def energy_is_conserved(model, inst):
         np.moveaxis(own.get_data(), -2, 0).reshape(len(model.ch_names), -1)
         for own in (inst, model.get_residual(inst))
     )
+    if model._book.origin.centred:
+        data, left = (own - data.mean(axis=1, keepdims=True) for own in (data, left))
     atoms = np.sum(np.abs(model.spatial_) ** 2, axis=1)
     assert_allclose(atoms + np.sum(left**2, axis=1), np.sum(data**2, axis=1), rtol=1e-9)
 
@@ -93,11 +95,11 @@ def test_each_channels_energy_is_conserved(method, n_channels, seconds, count, o
 
 
 def test_dirac_and_fourier_atoms_and_an_offset():
-    data = 0.01 * noise(2, 10) + [[300], [-100]] * np.ones(1000)
+    data = 0.01 * noise(2, 10) + [[1.5], [-0.5]] * np.ones(1000)
     data += np.outer([1, 2], np.cos(2 * np.pi * 17.23 * np.arange(1000) / SFREQ))
     data[:, 412] += [9, -20]
     model = st.MMP(3).fit(raw_of(data))
-    table = model.atoms_
+    table = model.atoms_.sort_values("freq", ignore_index=True)
     assert table["kind"].tolist() == ["fourier", "fourier", "dirac"]
     assert_allclose(table["freq"][:2], [0, 17.23], atol=1e-3)
     assert (table["time"][2], table["ptp"][2]) == pytest.approx((4.12, 20), abs=0.1)
@@ -105,6 +107,36 @@ def test_dirac_and_fourier_atoms_and_an_offset():
         2500 / 2981, abs=0.01
     )
     assert set(st.MMP(3, kinds="gabor").fit(raw_of(data)).atoms_["kind"]) == {"gabor"}
+
+
+@pytest.mark.parametrize(
+    "limits", [{}, {"freq": (1, 40)}, {"width": 0.25, "grid": (0.125, 0.25)}], ids=str
+)
+def test_large_offsets_take_no_atoms(limits):
+    raw = planted(0.1).set_annotations(mne.Annotations([4, 6.5], 0.1, "BAD"))
+    plain = st.MMP(3, **limits).fit(raw)
+    raw._data += np.linspace(-0.02, 0.02, 4)[:, None]
+    model, columns = st.MMP(3, **limits).fit(raw), ["time", "freq", "width"]
+    assert_allclose(model.atoms_[columns], plain.atoms_[columns], atol=0.01)
+    assert model.explained_variance_ == pytest.approx(
+        plain.explained_variance_, abs=1e-3
+    )
+    signal, atoms = model.plot_reconstruction(raw, "0", show=False).axes[0].lines
+    gaps = np.abs(signal.get_ydata() - atoms.get_ydata())
+    assert (np.isnan(gaps).sum(), np.nanmax(gaps) < 1e-4) == (20, True)
+
+
+def test_a_share_that_the_dictionary_cannot_reach():
+    with pytest.warns(RuntimeWarning, match="500 atoms explain only 0.[12]"):
+        st.MMP(explained=0.9, freq=(8, 12), width=(0.5, 2)).fit(raw_of(noise(2, 5)))
+
+
+def test_a_least_amplitude_selects_among_the_usual_atoms():
+    raw = raw_of(noise(3, 20).cumsum(axis=1))
+    tall, deep = st.MMP(min_ptp=5).fit(raw), st.MMP(1000).fit(raw)
+    assert 10 < tall.n_atoms_ < 200
+    expected = deep.select(ptp=(5, None)).atoms_
+    pd.testing.assert_frame_equal(tall.atoms_, expected)
 
 
 @pytest.mark.parametrize("gain", [1e-100, 1e6])
@@ -169,6 +201,10 @@ def test_epochs_and_evoked(epochs, tmp_path):
     assert again.metadata.equals(epochs.metadata)
     assert_allclose(again.times, epochs.times)
     assert model.explained_variance_ > 0.99
+    two = model.select(epoch=[2, 5])
+    assert set(two.atoms_["epoch"]) == {2, 5}
+    minutes = 2 * len(epochs.times) / epochs.info["sfreq"] / 60
+    assert two.summarize()["density"][0] == pytest.approx(two.n_atoms_ / minutes)
     energy_is_conserved(model, epochs)
     evoked = epochs.average()
     again = evoked.stftd.mmp().reconstruct()
@@ -211,9 +247,8 @@ def test_meg_and_eeg_count_alike(real_data):
     energy_is_conserved(model, evoked)
     left = model.get_residual(evoked)
     for kind in ("mag", "grad", "eeg"):
-        assert np.linalg.norm(left.get_data(kind)) < 0.8 * np.linalg.norm(
-            evoked.get_data(kind)
-        )
+        before, after = (own.get_data(kind).var(axis=1).sum() for own in (evoked, left))
+        assert after < 0.8 * before
     with pytest.raises(ValueError, match="one unit"):
         evoked.stftd.mmp(min_ptp=1e-6)
 
@@ -254,6 +289,8 @@ def test_bad_data(raw):
     assert_array_equal(raw.get_data(), before)
     with pytest.raises(ValueError, match="not the data that the atoms were found in"):
         model.get_residual(make_raw(10))
+    with pytest.raises(ValueError, match="start or length differ"):
+        raw.copy().crop(0, 5).stftd.mmp(2).get_residual(raw.copy().crop(10, 15))
     with pytest.raises(ValueError, match="no channel Cz"):
         model.select(channel="Cz")
     with pytest.raises(RuntimeError, match="not fitted"):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as some
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_stftd.solvers.pursuit import CONSTANT_PHASE, FREE_PHASE, Depth, Least, gabor
+from mne_stftd.solvers.pursuit import CONSTANT_PHASE, FREE_PHASE, Depth, gabor
 from mne_stftd.solvers.pursuit.greedy import _analyse, pursue
 from mne_stftd.solvers.pursuit.grid import Dictionary, Grid
 from mne_stftd.solvers.pursuit.scores import Scores, subtract
@@ -19,7 +19,7 @@ def waves(centre, freq, width):
 
 def scored(signals, dictionary):
     grid = Grid.lay(dictionary, signals.shape[1], 17)
-    scores = Scores.empty(grid, len(signals), FREE_PHASE, Least())
+    scores = Scores.empty(grid, len(signals), FREE_PHASE, 0)
     _analyse(signals, grid, scores, only_edges=False)
     return grid, scores
 
@@ -90,8 +90,6 @@ def test_no_small_step_improves_a_refined_atom(mode):
             Dictionary(widths=(4, 100), dirac=False, fourier=0),
             mode,
             Depth(1),
-            Least(),
-            0,
         ).atoms
         for step in np.vstack([np.eye(3), -np.eye(3)]) * [
             atom[2],
@@ -108,9 +106,6 @@ def test_no_small_step_improves_a_refined_atom(mode):
 
 
 def test_going_deeper_changes_no_earlier_atom():
-    few, many = (
-        pursue(noise(0), Dictionary(), FREE_PHASE, Depth(n), Least(), 0)
-        for n in (9, 40)
-    )
+    few, many = (pursue(noise(0), Dictionary(), FREE_PHASE, Depth(n)) for n in (9, 40))
     assert_array_equal(few.atoms, many.atoms[:9])
     assert few.next_priority == many.atoms[9, 4]

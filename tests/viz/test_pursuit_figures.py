@@ -52,3 +52,8 @@ def test_the_reconstruction_and_the_decay(epochs):
 def test_channels_without_positions_get_bars():
     model = planted(0.1).stftd.mmp(3, method="free_phase")
     assert len(model.plot_topographies(show=False).axes[0].child_axes) == 3
+
+
+def test_one_channel_gets_labels_alone():
+    axes = planted().pick([0]).stftd.mmp(3).plot_topographies(show=False).axes[0]
+    assert (len(axes.texts), axes.child_axes) == (3, [])

@@ -24,13 +24,9 @@ class Depth(NamedTuple):
     share: float = inf
     floor: float = 0.0
     """The lowest priority, which is the lowest score of any atom so far."""
-
-
-class Least(NamedTuple):
-    """What an atom must have in its strongest channel, or be passed over."""
-
     ptp: float = 0.0
-    energy: float = 0.0
+    patience: float = inf
+    """The number of atoms in a row that may have less than ``ptp``."""
 
 
 class Found(NamedTuple):

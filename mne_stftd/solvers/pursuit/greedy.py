@@ -1,17 +1,19 @@
 """The pursuit of one signal that fits in memory."""
 
 import math
+from concurrent.futures import CancelledError
+from threading import Event
 
 import numpy as np
 from scipy import fft
 
-from . import ENERGY, PRIORITY, Depth, Found, Least, gabor
+from . import ENERGY, PRIORITY, Depth, Found, gabor
 from .gabor import compiled
 from .grid import WINDOW_REACH, Dictionary, Grid
 from .scores import NEGLIGIBLE, Scores, fold, largest, store, subtract
 
 _FULL, _AT_EDGES, _FINISHED, _PAUSED = range(4)
-_DOUBT, _LOWEST, _EXPLAINED, _TOTAL = 0, 3, 4, 5
+_DOUBT, _LOWEST, _EXPLAINED, _TOTAL, _N_WEAK = 0, 3, 4, 5, 6
 # Errors in the scores may reach this share of the best before they are computed anew.
 _TOLERATED = 0.25
 _VALUES_PER_FFT, _ATOMS_PER_CALL = 2**16, 1024
@@ -23,8 +25,9 @@ def pursue(
     dictionary: Dictionary,
     mode: int,
     depth: Depth,
-    least: Least,
-    offset: int,
+    offset: int = 0,
+    cancelled: Event | None = None,
+    least_energy: float = 0.0,
 ) -> Found:
     """Find the atoms of (n_channels, n_samples), which begin at sample ``offset``."""
     length, total = signals.shape[1], float(np.vdot(signals, signals))
@@ -35,22 +38,25 @@ def pursue(
     unit = (total / signals.size) ** 0.5
     signals = np.round(signals / unit * _STEPS_PER_UNIT) / _STEPS_PER_UNIT
     grid = Grid.lay(dictionary, length, offset)
-    scores = Scores.empty(
-        grid, len(signals), mode, Least(least.ptp / unit, least.energy / unit**2)
-    )
+    scores = Scores.empty(grid, len(signals), mode, least_energy / unit**2)
     spikes = np.zeros(length * dictionary.dirac, np.float32)
-    state = np.array([0, 0, 0, np.inf, 0, signals.size], float)
+    state = np.array([0, 0, 0, np.inf, 0, signals.size, 0], float)
+    ends = Depth(*map(float, depth))._replace(
+        floor=depth.floor / unit**2, ptp=depth.ptp / unit
+    )
     limits, found, count, status = dictionary.limits(length), [], 0, _FULL
     while status != _FINISHED:
+        if cancelled and cancelled.is_set():
+            raise CancelledError
         if status != _PAUSED:
             _analyse(signals, grid, scores, only_edges=status == _AT_EDGES)
             state[_DOUBT + (status == _AT_EDGES) : _LOWEST] = 0
         if status == _FULL:
-            _score_spikes(signals, spikes, 0, length, scores.least_ptp)
+            _score_spikes(signals, spikes, 0, length)
         atoms = np.empty((int(min(depth.n_atoms - count, _ATOMS_PER_CALL)), 5))
         status, n_new = _take_atoms(
             signals, grid, scores, spikes, limits, dictionary.steps is None,
-            depth.share, depth.floor / unit**2, state, atoms,
+            ends, state, atoms,
         )  # fmt: skip
         found.append(atoms[:n_new])
         if (count := count + n_new) >= depth.n_atoms and status == _PAUSED:
@@ -80,7 +86,7 @@ def _analyse(
 
 @compiled
 def _score_spikes(
-    signals: np.ndarray, spikes: np.ndarray, first: int, stop: int, least_ptp: float
+    signals: np.ndarray, spikes: np.ndarray, first: int, stop: int
 ) -> None:
     own = spikes[first:stop]
     own[:] = 0
@@ -88,11 +94,6 @@ def _score_spikes(
         samples = signals[channel, first:stop]
         for t in range(len(own)):
             own[t] += samples[t] ** 2
-    for t in range(len(own) if least_ptp else 0):
-        strongest = 0.0
-        for channel in range(len(signals)):
-            strongest = max(strongest, abs(signals[channel, first + t]))
-        own[t] *= strongest >= least_ptp
 
 
 @compiled
@@ -116,8 +117,7 @@ def _take_atoms(
     spikes: np.ndarray,
     limits: np.ndarray,
     refined: bool,
-    share: float,
-    floor: float,
+    depth: Depth,
     state: np.ndarray,
     atoms: np.ndarray,
 ) -> tuple[int, int]:
@@ -130,11 +130,15 @@ def _take_atoms(
             return _FULL, count
         if max(state[_DOUBT + 1], state[_DOUBT + 2]) > _TOLERATED * best:
             return _AT_EDGES, count
-        if best <= _EXHAUSTED * max(state[_TOTAL], _EXHAUSTED * signals.size):
+        exhausted = best <= _EXHAUSTED * max(state[_TOTAL], _EXHAUSTED * signals.size)
+        if exhausted or state[_N_WEAK] >= depth.patience:
             state[_LOWEST] = 0
             return _FINISHED, count
         state[_LOWEST] = min(state[_LOWEST], best)
-        if state[_LOWEST] < floor or state[_EXPLAINED] >= share * state[_TOTAL]:
+        if (
+            state[_LOWEST] < depth.floor
+            or state[_EXPLAINED] >= depth.share * state[_TOTAL]
+        ):
             return _FINISHED, count
         if count == len(atoms):
             return _PAUSED, count
@@ -154,8 +158,7 @@ def _take_atoms(
                     _try_steady(signals, atom, limits, scores.mode)
         first, pair = gabor.waves(atom[0], atom[1], atom[2], 0, length)
         energy, weights, amplitudes = gabor.fit(signals, first, pair, scores.mode)
-        too_weak = gabor.describe(pair, weights, amplitudes)[0] < scores.least_ptp
-        too_weak |= np.abs(weights).max() ** 2 < scores.least_energy
+        too_weak = np.abs(weights).max() ** 2 < scores.least_energy
         if too_weak or energy < 0.999 * best:  # Near an end, a score can flatter.
             if cell < 0:
                 spikes[int(atom[0])] = 0
@@ -165,7 +168,10 @@ def _take_atoms(
                 scores.best[frame] = _largest(own)
             continue
         gabor.add(signals, first, pair, amplitudes, -1.0)
-        _score_spikes(signals, spikes, first, first + pair.shape[1], scores.least_ptp)
+        _score_spikes(signals, spikes, first, first + pair.shape[1])
+        if depth.ptp:
+            weak = gabor.describe(pair, weights, amplitudes)[0] < depth.ptp
+            state[_N_WEAK] = (state[_N_WEAK] + 1) * weak
         subtract(grid, scores, atom, amplitudes, length)
         _note(state, atom, energy, length)
         for i in range(3):

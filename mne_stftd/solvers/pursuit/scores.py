@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import FREE_PHASE, Least
+from . import FREE_PHASE
 from .gabor import compiled, inlined
 from .grid import WINDOW_REACH, Grid
 
@@ -34,11 +34,13 @@ class Scores(NamedTuple):
     energies: np.ndarray
     """The squared norm of each frame's window, within the signal."""
     mode: int
-    least_ptp: float
     least_energy: float
+    """What an atom must have in its strongest channel, or be passed over."""
 
     @classmethod
-    def empty(cls, grid: Grid, n_channels: int, mode: int, least: Least) -> "Scores":
+    def empty(
+        cls, grid: Grid, n_channels: int, mode: int, least_energy: float
+    ) -> "Scores":
         """Make room for a grid."""
         n_cells, n_frames = grid.cells[-1], len(grid.centres)
         return cls(
@@ -48,8 +50,7 @@ class Scores(NamedTuple):
             np.empty(n_frames, np.float32),
             np.empty(n_frames),
             mode,
-            float(least.ptp),
-            float(least.energy),
+            float(least_energy),
         )
 
 
@@ -111,7 +112,7 @@ def store(
             scores.gains[cell, 0] = gain / (1 + share)
             scores.gains[cell, 1] = gain / max(1 - share, _LEAST_NORM)
         first, stop = grid.cells[frame], grid.cells[frame + 1]
-        least = _least(scores.energies[frame], scores.least_ptp, scores.least_energy)
+        least = _LEAST_SEEN * scores.least_energy
         _rescore(products, scores.gains, scores.values, first, stop, scores.mode, least)
         scores.best[frame] = largest(scores.values.view(np.int32), first, stop)
 
@@ -148,12 +149,6 @@ def _rescore(
 
 
 @inlined
-def _least(energy: float, least_ptp: float, least_energy: float) -> float:
-    """Give the score that a cell needs in its strongest channel."""
-    return _LEAST_SEEN * max(least_ptp**2 * energy / 8, least_energy)
-
-
-@inlined
 def largest(bits: np.ndarray, first: int, stop: int) -> float:
     """Give the maximum of floats that are not negative, from their view as integers."""
     # Those are ordered alike, and can be compared many at a time.
@@ -169,7 +164,8 @@ def subtract(
 ) -> None:
     """Update the cells for the loss of an atom, as if the signal had no ends."""
     # Bare arrays, as each use of a tuple or a slice would count references.
-    products, gains, values, best, energies, mode, least_ptp, least_energy = scores
+    products, gains, values, best, energies, mode, least_energy = scores
+    least = _LEAST_SEEN * least_energy
     widths, sizes, starts, centres, lowest, cells, _ = grid
     centre, freq, width, dirac = atom[0], atom[1], max(atom[2], 1e-3), not atom[2]
     own, bits = math.pi / width**2, values.view(np.int32)
@@ -227,7 +223,6 @@ def subtract(
                     value *= ratio
                     ratio = complex(ratio.real * change, ratio.imag * change)
             if changed_from < changed_to:
-                least = _least(energies[frame], least_ptp, least_energy)
                 _rescore(
                     products,
                     gains,

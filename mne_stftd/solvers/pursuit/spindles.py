@@ -1,11 +1,12 @@
 """Find the spindles in one chunk of signal."""
 
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from . import PRIORITY, Depth, Found, Least
+from . import PRIORITY, Depth, Found
 from .grid import Dictionary
 
 SCORE = PRIORITY + 1
@@ -86,6 +87,7 @@ def find_spindles(
     criteria: Criteria,
     mode: int,
     offset: int,
+    cancelled: Event,
 ) -> Found:
     """Give the atoms that meet the criteria, each with its score."""
     from .gabor import take_out
@@ -95,8 +97,10 @@ def find_spindles(
     searched = bands.passed(*criteria.searched)
     # No atom with less energy could reach the threshold.
     seconds = 1 if criteria.weighted else criteria.width[0]
-    least = Least(energy=criteria.threshold**2 * seconds * sfreq / (8 * 2**0.5))
-    found = pursue(searched, criteria.dictionary(sfreq), mode, Depth(), least, offset)
+    least = criteria.threshold**2 * seconds * sfreq / (8 * 2**0.5)
+    found = pursue(
+        searched, criteria.dictionary(sfreq), mode, Depth(), offset, cancelled, least
+    )
     atoms = found.atoms
     bounds = np.tile([0, signals.shape[1]], (len(atoms), 1))
     weights, facts = take_out(
