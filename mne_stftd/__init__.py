@@ -9,6 +9,8 @@ from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
+from .erbd.compute import compute_erbd
+from .erbd.result import ERBD
 from .pursuit.mmp import MMP
 from .pursuit.spindles import detect_spindles
 from .reading import read_stftd
@@ -22,6 +24,7 @@ from .time_frequency.stacking import stack_tensors
 from .time_frequency.tensor import TFTensor
 
 __all__ = [
+    "ERBD",
     "MMP",
     "PARAFAC",
     "PARAFAC2",
@@ -32,6 +35,7 @@ __all__ = [
     "Tucker3",
     "Validation",
     "__version__",
+    "compute_erbd",
     "compute_hotelling",
     "compute_tensor",
     "detect_spindles",

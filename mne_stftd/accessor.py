@@ -8,6 +8,8 @@ import mne
 from .decomposition.parafac import PARAFAC
 from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
+from .erbd.compute import compute_erbd
+from .erbd.result import ERBD
 from .pursuit.mmp import MMP
 from .recording.part import Inst
 from .time_frequency.compute import compute_tensor
@@ -109,6 +111,23 @@ class Accessor:
         """
         settings, fit_options = _split(options, MMP)
         return MMP(n_atoms, **settings).fit(self._inst, **fit_options)
+
+    def erbd(self, freqs: Any, **options: Any) -> ERBD:
+        """Compute the statistics of event-related brain dynamics of Epochs.
+
+        Parameters
+        ----------
+        freqs : array-like
+            The frequencies in Hz.
+        **options
+            The keywords of :func:`mne_stftd.compute_erbd`.
+
+        Returns
+        -------
+        erbd : ERBD
+            The maps and their p-values.
+        """
+        return compute_erbd(self._inst, freqs, **options)
 
     def __repr__(self) -> str:
         methods = [name for name in dir(self) if not name.startswith("_")]

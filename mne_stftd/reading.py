@@ -7,6 +7,7 @@ from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
+from .erbd.result import ERBD
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
@@ -19,6 +20,7 @@ _CLASSES: tuple[type[Result], ...] = (
     PARAFAC,
     PARAFAC2,
     MMP,
+    ERBD,
     Tucker,
     Tucker3,
     TFTensor,

@@ -85,6 +85,10 @@ def test_the_examples_of_pursuit():
     assert names["spindles"].n_atoms_ == 6
 
 
+def test_the_examples_of_erbd():
+    assert run_examples(ROOT / "doc" / "erbd.md")["mask"][0, 6].any()
+
+
 def test_the_examples_of_sources(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     raw = simulate_rest_and_arithmetic().raw.crop(0, 60)

@@ -26,10 +26,6 @@ def frequency_grid(fmin: float, fmax: float, fstep: float) -> np.ndarray:
 
 def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> Morlet:
     """Fill in the defaults for whatever is None, and check the rest."""
-    if n_cycles is not None:
-        n_cycles = check_vector("n_cycles", n_cycles)
-        if (n_cycles <= 0).any():
-            raise ValueError(f"n_cycles must be above 0, got {n_cycles.min():g}.")
     if freqs is None:
         shortened = n_cycles is None and recording.kind != "Raw"
         lowest = (
@@ -39,12 +35,7 @@ def plan_morlet(recording: Recording, freqs: Any, n_cycles: Any, decim: Any) -> 
     freqs = check_freqs(freqs)
     if n_cycles is None:
         n_cycles = _default_cycles(recording, freqs)
-    if len(n_cycles) not in (1, len(freqs)):
-        raise ValueError(
-            f"n_cycles must be one number or one for each of the {len(freqs)} "
-            f"frequencies, got {len(n_cycles)}."
-        )
-    n_cycles = np.broadcast_to(n_cycles, freqs.shape).copy()
+    n_cycles = check_cycles(n_cycles, freqs)
     if decim is None:
         # An amplitude changes little within twice its wavelet's standard deviation.
         step = min(FRAME_STEP[recording.kind], (n_cycles / (np.pi * freqs)).min())
@@ -88,6 +79,19 @@ def check_freqs(freqs: Any) -> np.ndarray:
             "np.arange(2, 20.5, 0.5)."
         )
     return freqs
+
+
+def check_cycles(n_cycles: Any, freqs: np.ndarray) -> np.ndarray:
+    """Give a positive number of cycles for each frequency."""
+    cycles = check_vector("n_cycles", n_cycles)
+    if (cycles <= 0).any():
+        raise ValueError(f"n_cycles must be above 0, got {cycles.min():g}.")
+    if len(cycles) not in (1, len(freqs)):
+        raise ValueError(
+            f"n_cycles must be one number or one for each of the {len(freqs)} "
+            f"frequencies, got {len(cycles)}."
+        )
+    return np.broadcast_to(cycles, freqs.shape).copy()
 
 
 def require_fit(

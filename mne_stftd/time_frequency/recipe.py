@@ -17,6 +17,7 @@ QUANTITY_NAMES = {
     "log": "log power",
     "relative": "baseline-corrected power",
     "itc": "inter-trial coherence",
+    "statistic": "event-related statistic",
     None: "value",
 }
 TRANSFORMS: dict[str, type[Transform]] = {

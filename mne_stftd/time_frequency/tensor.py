@@ -132,7 +132,8 @@ class TFTensor(Result):
         """What the values were before any centring or scaling.
 
         It is ``"amplitude"``, ``"power"``, ``"log"`` or None. MNE's TFR objects can
-        also give ``"relative"`` (baseline-corrected) and ``"itc"``.
+        also give ``"relative"`` (baseline-corrected) and ``"itc"``, and an
+        :class:`ERBD` gives ``"statistic"``.
         """
         return self._labels.recipe.quantity
 

@@ -8,7 +8,7 @@ import h5py
 import mne
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_stftd as st
 from mne_stftd.io import hdf5
@@ -147,6 +147,13 @@ def test_pursuits_of_format_3_still_open():
     assert spindles.atoms_["class"].tolist() == ["slow", "fast"] * 3
     assert set(spindles.atoms_["stage"]) == {"N2"}
     assert spindles.reconstruct().n_times == 60 * 128
+
+
+def test_erbd_of_format_3_still_opens():
+    erbd = st.read_stftd(FORMATS / "3-erbd-stftd.h5")
+    again = st.simulation.phase_reset_epochs(rng=0).stftd.erbd([6, 10])
+    assert_allclose(erbd.get_data("mean"), again.get_data("mean"), rtol=1e-4)
+    assert "synchronisation" in set(erbd.to_data_frame()["effect"])
 
 
 def test_an_older_model_has_sources_under_an_assumed_reference():

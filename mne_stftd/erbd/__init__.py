@@ -1,0 +1,1 @@
+"""Event-related brain dynamics: statistics of trials' complex coefficients."""

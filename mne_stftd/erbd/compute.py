@@ -1,0 +1,151 @@
+"""From trials to the maps of event-related brain dynamics."""
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ..solvers.clouds import Clouds, describe_clouds
+from ..time_frequency.frames import count_threads
+from ..time_frequency.planning import FRAME_STEP, check_cycles, check_freqs
+from ..utils.checks import check_count, check_flag
+from ..utils.memory import require_memory
+from ..utils.messages import Verbosity, logger, progress
+from .result import ERBD
+from .trials import SignalTrials, TfrTrials, Trials, open_trials, rows_of
+from .windows import Windows, check_baseline, default_cycles
+
+_BYTES_PER_POINT = 2 * 8 * 13
+
+
+def compute_erbd(
+    epochs: Any,
+    freqs: ArrayLike | None = None,
+    *,
+    baseline: tuple[float | None, float | None] = (None, 0),
+    n_cycles: ArrayLike | None = None,
+    picks: Any = None,
+    decim: int | None = None,
+    trim: bool = True,
+    n_jobs: int | None = None,
+    verbose: Verbosity = None,
+) -> ERBD:
+    """Tell an added response, induced power and phase resetting apart.
+
+    These are the statistics of Martínez-Montes et al. (2008), Statistics in Medicine
+    27, 2922-2947, with tests that take the trials as the sample.
+
+    Parameters
+    ----------
+    epochs : Epochs | list of Epochs | EpochsTFR
+        The trials, which are not modified. A list is pooled. A TFR must be complex.
+    freqs : array-like | None
+        Rising frequencies in Hz. Only a TFR can do without.
+    baseline : tuple
+        Its first and last second, with None for the epoch's end. It leaves out the
+        event itself, at 0. Nothing within it is tested.
+    n_cycles : float | array-like | None
+        The cycles of each Morlet wavelet. The default is 7, or down to 2 where the
+        baseline would be too short. For a TFR, give those that it was made with.
+    picks : str | array-like | slice | None
+        The channels. The default takes the good brain channels.
+    decim : int | None
+        The samples from one frame to the next. The default gives at least 50 frames
+        a second, and keeps all of a TFR's.
+    trim : bool
+        Whether samples that the epoch's edges touch are left untested, and those that
+        a response can smear into are left out of the baseline. The paper does neither.
+    n_jobs : int | None
+        The number of threads, or -1 for all cores. It does not change the result.
+    verbose : bool | str | int | None
+        MNE's logging level for this call.
+
+    Returns
+    -------
+    erbd : ERBD
+        The five maps of each channel, and their p-values.
+    """
+    n_threads, trim = count_threads(n_jobs), check_flag("trim", trim)
+    with mne.use_log_level(verbose):
+        trials = open_trials(epochs, picks)
+        ends = float(trials.all_times[0]), float(trials.all_times[-1])
+        limits, sfreq = check_baseline(baseline, ends), trials.info["sfreq"]
+        if freqs is None and isinstance(trials, SignalTrials):
+            raise TypeError("Epochs need freqs, as in np.arange(4, 31).")
+        own_freqs = check_freqs(epochs.freqs if freqs is None else freqs)
+        cycles = None if n_cycles is None else check_cycles(n_cycles, own_freqs)
+        if isinstance(trials, SignalTrials):
+            if own_freqs[-1] >= sfreq / 2:
+                raise ValueError(
+                    f"The frequency {own_freqs[-1]:g} Hz is not below the Nyquist "
+                    f"frequency of {sfreq / 2:g} Hz. Lower freqs."
+                )
+            cycles = (
+                default_cycles(own_freqs, ends[0], limits) if cycles is None else cycles
+            )
+            step = min(
+                FRAME_STEP["Epochs"], (cycles / (2 * np.pi * own_freqs)).min() / 2
+            )
+            decim = max(int(step * sfreq + 1e-9), 1) if decim is None else decim
+        decim = check_count("decim", 1 if decim is None else decim)
+        samples = np.arange(0, len(trials.all_times), decim)
+        times = trials.all_times[samples]
+        windows = Windows.lay(times, ends, own_freqs, cycles if trim else None, limits)
+        if trim and cycles is None:
+            windows.concerns.append(
+                "A TFR does not keep its n_cycles, so samples at its edges and near "
+                "the event are used like any others, and can look significant. Pass "
+                "n_cycles, or trim=False if it was cropped."
+            )
+        require_memory(
+            _BYTES_PER_POINT * trials.info["nchan"] * windows.valid.size,
+            "The maps",
+            "Raise decim, or use fewer freqs or picks.",
+        )
+        if isinstance(trials, TfrTrials):
+            trials.plan(rows_of(own_freqs, epochs.freqs), samples)
+        elif cycles is not None:
+            trials.plan(own_freqs, cycles, samples)
+        windows.tell()
+        clouds = _describe(trials, windows.baseline, n_threads)
+        erbd = ERBD._assemble(
+            trials, own_freqs, times, sfreq / decim, cycles, windows, clouds
+        )
+        logger.info(f"ERBD: {erbd._headline()}.")
+    return erbd
+
+
+def _describe(trials: Trials, baseline: np.ndarray, n_threads: int) -> Clouds:
+    from ..solvers.cloud_sums import N_SUMS, sum_clouds
+
+    def one_channel(name: str, values: np.ndarray) -> Clouds:
+        deviations, mean, scale = trials.split(name, values)
+        sums = np.empty((len(baseline), N_SUMS, baseline.shape[1]))
+        means = np.empty(baseline.shape, complex)
+        for row, (cloud, centres) in enumerate(trials.clouds(deviations, mean)):
+            sum_clouds(cloud, centres, baseline[row], sums[row])
+            means[row] = centres @ [1, 1j]
+        clouds = describe_clouds(sums.swapaxes(0, 1), means, trials.n_trials)
+        clouds.measures["mean"] *= scale
+        clouds.measures["variance"] *= scale**2
+        return clouds
+
+    found: list[Clouds] = []
+    waiting: deque[Future[Clouds]] = deque()
+    names = progress(trials.info.ch_names, "ERBD")
+    with ThreadPoolExecutor(n_threads) as pool, threadpool_limits(1, "blas"):
+        for name, values in zip(names, trials.channels(), strict=True):
+            waiting.append(pool.submit(one_channel, name, values))
+            if len(waiting) > n_threads:
+                found.append(waiting.popleft().result())
+        found += [future.result() for future in waiting]
+    return Clouds(
+        *(
+            {name: np.array([own[name] for own in group]) for name in group[0]}
+            for group in zip(*found, strict=True)
+        )
+    )

@@ -1,0 +1,116 @@
+"""Event-related statistics: maps, topographies and clouds of coefficients."""
+
+import mne
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from .figures import ALERT_COLOR, LINE_COLOR, finish, literal, new_figure
+from .planes import cell_edges
+from .topography import draw_topography, group_channels, ring_channels
+
+Panels = dict[str, tuple[np.ndarray, np.ndarray]]
+"""Values and where they are significant, by title."""
+
+
+def plot_maps(
+    panels: Panels,
+    freqs: np.ndarray,
+    times: np.ndarray,
+    valid: np.ndarray,
+    baseline: np.ndarray,
+    title: str,
+    *,
+    show: bool,
+) -> Figure:
+    """Draw (n_freqs, n_times) maps, one above the other."""
+    figure = new_figure(8.5, 1.9 * len(panels) + 0.7)
+    figure.suptitle(literal(title), fontweight="bold", fontsize="medium")
+    xs, ys = cell_edges(times), cell_edges(freqs)
+    rows = figure.subplots(len(panels), sharex=True)
+    for axes, (name, (values, mask)) in zip(rows, panels.items(), strict=True):
+        top, signed = (
+            np.quantile(np.abs(values[valid]), 0.99) or 1,
+            values[valid].min() < 0,
+        )
+        mesh = axes.pcolormesh(
+            xs,
+            ys,
+            np.ma.masked_array(values, ~valid),
+            cmap="RdBu_r" if signed else "Reds",
+            vmin=-top * signed,
+            vmax=top,
+            rasterized=True,
+        )
+        figure.colorbar(
+            mesh, ax=axes, label=name, extend="both" if signed else "max", pad=0.01
+        )
+        axes.add_collection(
+            LineCollection(_outline(mask, xs, ys), color="k", linewidth=1.2)
+        )
+        dots = np.argwhere(baseline)
+        axes.plot(
+            times[dots[:, 1]], freqs[dots[:, 0]], ".", color="0.3", markersize=0.6
+        )
+        axes.axvline(0, color="0.3", linestyle="--", linewidth=0.8)
+        axes.set(ylabel="Frequency (Hz)", facecolor="0.85", xlim=xs[[0, -1]])
+    rows[-1].set_xlabel("Time (s)")
+    return finish(figure, show)
+
+
+def plot_topographies(panels: Panels, info: mne.Info, *, show: bool) -> Figure:
+    """Draw values by channel side by side, with a row for each type."""
+    groups = group_channels(info, info["nchan"])
+    figure = new_figure(2.7 * len(panels), 2.6 * len(groups))
+    for row, group in zip(
+        figure.subplots(len(groups), len(panels), squeeze=False), groups, strict=True
+    ):
+        for axes, (title, (values, mask)) in zip(row, panels.items(), strict=True):
+            draw_topography(axes, values, group)
+            ring_channels(axes, values, mask, group)
+            axes.set_title(f"{group.title} {title}".strip(), fontsize="small")
+    return finish(figure, show)
+
+
+def plot_clouds(
+    clouds: np.ndarray, times: np.ndarray, title: str, *, show: bool
+) -> Figure:
+    """Draw the (2, n_trials) coefficients of two times."""
+    figure = new_figure(8, 6)
+    figure.suptitle(literal(title), fontweight="bold", fontsize="medium")
+    planes, angles = figure.subplots(2, 2, sharey="row", height_ratios=[3, 1])
+    # One artifact must not shrink the rest to a dot.
+    reach = 1.3 * np.quantile(np.abs(clouds), 0.98)
+    for plane, bars, cloud, time, name in zip(
+        planes, angles, clouds, times, ("Baseline", "After"), strict=True
+    ):
+        mean = cloud.mean()
+        plane.axhline(0, color="0.7", linewidth=0.6)
+        plane.axvline(0, color="0.7", linewidth=0.6)
+        plane.plot(
+            cloud.real, cloud.imag, ".", color=LINE_COLOR, markersize=4, label="Trials"
+        )
+        plane.plot(mean.real, mean.imag, "o", color=ALERT_COLOR, label="Mean")
+        plane.set(
+            xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Real part", box_aspect=1
+        )
+        plane.set_title(f"{name}: {time:.3f} s", fontsize="medium")
+        bars.hist(
+            np.angle(cloud - mean, deg=True),
+            np.linspace(-180, 180, 19),
+            color=LINE_COLOR,
+        )
+        bars.set(xlabel="Angle around the mean (°)", xticks=range(-180, 181, 90))
+    planes[0].set_ylabel("Imaginary part")
+    planes[0].legend(frameon=False, fontsize="small")
+    angles[0].set_ylabel("Trials")
+    return finish(figure, show)
+
+
+def _outline(mask: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarray]:
+    """Give the sides of cells that part the marked from the others."""
+    upright = np.argwhere(np.diff(mask, axis=1, prepend=False, append=False))
+    level = np.argwhere(np.diff(mask, axis=0, prepend=False, append=False))
+    return [np.c_[xs[[x, x]], ys[y : y + 2]] for y, x in upright] + [
+        np.c_[xs[x : x + 2], ys[[y, y]]] for y, x in level
+    ]

@@ -1,0 +1,62 @@
+"""Trials without any effect, and the paper's dissociation."""
+
+import mne
+import numpy as np
+
+import mne_stftd as st
+from mne_stftd import simulation
+
+STATS = ("mean", "variance", "phase", "eigenvalue", "itc")
+SFREQ, FREQS = 100.0, np.arange(4.0, 31)
+
+
+def as_epochs(data, sfreq=SFREQ, tmin=-0.5):
+    return mne.EpochsArray(
+        data, mne.create_info(data.shape[1], sfreq, "eeg"), tmin=tmin
+    )
+
+
+def pink_epochs(n_trials, rng, n_channels=2):
+    """Cut -0.5 to 1 s from longer 1/f noise, so that the trials drift."""
+    freqs = np.fft.rfftfreq(1024, 1 / SFREQ)
+    spectrum = np.fft.rfft(rng.standard_normal((n_trials, n_channels, 1024)))
+    return as_epochs(
+        np.fft.irfft(spectrum / np.maximum(freqs, freqs[1]) ** 0.5)[..., :151]
+    )
+
+
+def cut_at_random(data, sfreq, n_trials, rng):
+    """Cut trials of 1.5 s that do not overlap, with random gaps between them."""
+    length = round(1.5 * sfreq) + 1
+    slack = data.shape[1] - n_trials * length
+    starts = np.sort(rng.integers(0, slack + 1, n_trials)) + length * np.arange(
+        n_trials
+    )
+    return as_epochs(np.array([data[:, own : own + length] for own in starts]), sfreq)
+
+
+def alarms(epochs, method="holm"):
+    erbd = st.compute_erbd(epochs, FREQS)
+    return [erbd.significant(stat, method=method).any() for stat in STATS]
+
+
+def dissociates(seed, n_trials=200):
+    """Whether both show the mean and induced theta, and only the reset T-phase."""
+    shown = []
+    for simulate in (simulation.phase_reset_epochs, simulation.added_response_epochs):
+        erbd = st.compute_erbd(simulate(n_trials, rng=seed), np.arange(4, 14.5, 0.5))
+        table = erbd.to_data_frame().query("tmax > 0")
+
+        def shows(stat, freq, effect, table=table):
+            own = table[(table["stat"] == stat) & (table["effect"] == effect)]
+            return ((own["fmin"] <= freq) & (own["fmax"] >= freq)).any()
+
+        shown += [
+            shows("mean", 10, "mean response"),
+            shows("itc", 10, "mean response"),
+            shows("variance", 6, "synchronisation"),
+            shows("phase", 10, "phase concentration")
+            if simulate is simulation.phase_reset_epochs
+            else not erbd.significant("phase").any(),
+        ]
+    return shown
