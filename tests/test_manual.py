@@ -86,7 +86,7 @@ def test_the_examples_of_pursuit():
 
 
 def test_the_examples_of_erbd():
-    assert run_examples(ROOT / "doc" / "erbd.md")["mask"][0, 6].any()
+    assert run_examples(ROOT / "doc" / "erbd.md")["mask"][0, 5].any()
 
 
 def test_the_examples_of_sources(monkeypatch, tmp_path):

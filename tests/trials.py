@@ -44,7 +44,8 @@ def dissociates(seed, n_trials=200):
     """Whether both show the mean and induced theta, and only the reset T-phase."""
     shown = []
     for simulate in (simulation.phase_reset_epochs, simulation.added_response_epochs):
-        erbd = st.compute_erbd(simulate(n_trials, rng=seed), np.arange(4, 14.5, 0.5))
+        epochs = simulate(n_trials, rng=seed)
+        erbd = st.compute_erbd(epochs, np.arange(4, 14.5, 0.5), verbose="error")
         table = erbd.to_data_frame().query("tmax > 0")
 
         def shows(stat, freq, effect, table=table):

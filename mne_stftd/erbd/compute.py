@@ -2,6 +2,7 @@
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import mne
@@ -14,12 +15,18 @@ from ..time_frequency.frames import count_threads
 from ..time_frequency.planning import FRAME_STEP, check_cycles, check_freqs
 from ..utils.checks import check_count, check_flag
 from ..utils.memory import require_memory
-from ..utils.messages import Verbosity, logger, progress
+from ..utils.messages import Verbosity, logger, progress, warn
 from .result import ERBD
-from .trials import SignalTrials, TfrTrials, Trials, open_trials, rows_of
-from .windows import Windows, check_baseline, default_cycles
+from .scouting import scout
+from .trials import SignalTrials, Trials, open_trials
+from .windows import REACH, Windows, check_baseline, default_cycles, lopsided
 
 _BYTES_PER_POINT = 2 * 8 * 13
+_NO_CYCLES = (
+    "A TFR does not keep its n_cycles, so samples at its edges and near the event are "
+    "used like any others, and can look significant. Pass n_cycles, or trim=False if "
+    "it was cropped."
+)
 
 
 def compute_erbd(
@@ -49,7 +56,7 @@ def compute_erbd(
         Its first and last second, with None for the epoch's end. It leaves out the
         event itself, at 0. Nothing within it is tested.
     n_cycles : float | array-like | None
-        The cycles of each Morlet wavelet. The default is 7, or down to 2 where the
+        The cycles of each Morlet wavelet. The default is 7, or down to 3 where the
         baseline would be too short. For a TFR, give those that it was made with.
     picks : str | array-like | slice | None
         The channels. The default takes the good brain channels.
@@ -79,11 +86,6 @@ def compute_erbd(
         own_freqs = check_freqs(epochs.freqs if freqs is None else freqs)
         cycles = None if n_cycles is None else check_cycles(n_cycles, own_freqs)
         if isinstance(trials, SignalTrials):
-            if own_freqs[-1] >= sfreq / 2:
-                raise ValueError(
-                    f"The frequency {own_freqs[-1]:g} Hz is not below the Nyquist "
-                    f"frequency of {sfreq / 2:g} Hz. Lower freqs."
-                )
             cycles = (
                 default_cycles(own_freqs, ends[0], limits) if cycles is None else cycles
             )
@@ -94,33 +96,42 @@ def compute_erbd(
         decim = check_count("decim", 1 if decim is None else decim)
         samples = np.arange(0, len(trials.all_times), decim)
         times = trials.all_times[samples]
-        windows = Windows.lay(times, ends, own_freqs, cycles if trim else None, limits)
-        if trim and cycles is None:
-            windows.concerns.append(
-                "A TFR does not keep its n_cycles, so samples at its edges and near "
-                "the event are used like any others, and can look significant. Pass "
-                "n_cycles, or trim=False if it was cropped."
-            )
+        trials.choose(own_freqs, cycles)
+        sigmas = np.zeros(len(own_freqs))
+        if trim and cycles is not None:
+            sigmas = cycles / (2 * np.pi * own_freqs)
+        lay = partial(Windows.lay, times, ends, own_freqs, sigmas, baseline=limits)
+        windows = lay(np.full((2, 1), REACH))  # Its errors come before any long work.
         require_memory(
             _BYTES_PER_POINT * trials.info["nchan"] * windows.valid.size,
             "The maps",
             "Raise decim, or use fewer freqs or picks.",
         )
-        if isinstance(trials, TfrTrials):
-            trials.plan(rows_of(own_freqs, epochs.freqs), samples)
-        elif cycles is not None:
-            trials.plan(own_freqs, cycles, samples)
-        windows.tell()
-        clouds = _describe(trials, windows.baseline, n_threads)
+        scouted = scout(trials, samples, sigmas * sfreq / decim)
+        windows = lay(scouted.reaches)
+        skewed, concerns = lopsided(own_freqs, cycles, trials.nyquist)
+        windows.concerns.extend(concerns + scouted.concerns())
+        if trim and cycles is None:
+            windows.concerns.append(_NO_CYCLES)
+        trials.plan(samples)
+        clouds = _describe(trials, windows, n_threads)
+        dropping = np.isin(trials.info.ch_names, list(scouted.dropouts))
+        for stat in ("phase", "eigenvalue", "itc"):
+            clouds.p_values[stat][dropping] = 1
+            clouds.p_values[stat][:, skewed & (stat != "itc")] = 1
         erbd = ERBD._assemble(
             trials, own_freqs, times, sfreq / decim, cycles, windows, clouds
         )
         logger.info(f"ERBD: {erbd._headline()}.")
+        for concern in windows.concerns:
+            warn(concern)
     return erbd
 
 
-def _describe(trials: Trials, baseline: np.ndarray, n_threads: int) -> Clouds:
+def _describe(trials: Trials, windows: Windows, n_threads: int) -> Clouds:
     from ..solvers.cloud_sums import N_SUMS, sum_clouds
+
+    baseline = windows.baseline
 
     def one_channel(name: str, values: np.ndarray) -> Clouds:
         deviations, mean, scale = trials.split(name, values)
@@ -129,7 +140,9 @@ def _describe(trials: Trials, baseline: np.ndarray, n_threads: int) -> Clouds:
         for row, (cloud, centres) in enumerate(trials.clouds(deviations, mean)):
             sum_clouds(cloud, centres, baseline[row], sums[row])
             means[row] = centres @ [1, 1j]
-        clouds = describe_clouds(sums.swapaxes(0, 1), means, trials.n_trials)
+        clouds = describe_clouds(
+            sums.swapaxes(0, 1), means, windows.leak, trials.n_trials
+        )
         clouds.measures["mean"] *= scale
         clouds.measures["variance"] *= scale**2
         return clouds

@@ -11,6 +11,7 @@ from ..solvers.clouds import STATS, Clouds, adjust, t_like
 from ..solvers.local_fdr import FEWEST_VALUES, LocalFdr, local_fdr
 from ..time_frequency.labels import MAIN_DIMS, Labels
 from ..time_frequency.recipe import Recipe
+from ..time_frequency.scaling import equalize_types
 from ..time_frequency.tensor import TFTensor
 from ..utils.checks import check_flag, check_option, check_share
 from .regions import list_regions
@@ -38,6 +39,7 @@ class Maps(Result):
     baseline_mask: np.ndarray
     tested: np.ndarray
     _clouds: Clouds
+    _window: np.ndarray
 
     @property
     def ch_names(self) -> list[str]:
@@ -58,7 +60,9 @@ class Maps(Result):
             The change from the baseline, also where :attr:`valid` is False.
         """
         check_option("stat", stat, STATS)
-        return t_like(stat, self._clouds.measures, self.baseline_mask, self.n_trials)
+        # A complex mean turns, and averages out only over the whole window.
+        baseline = self._window[None] if stat == "mean" else self.baseline_mask
+        return t_like(stat, self._clouds.measures, baseline, self.n_trials)
 
     def get_measure(self, stat: str) -> np.ndarray:
         """Give the plain measure, without any baseline.
@@ -191,7 +195,9 @@ class Maps(Result):
         table : pandas.DataFrame
             ``effect``, ``stat``, ``channel``, the region's ``fmin``, ``fmax``, ``tmin``
             and ``tmax``, and its clearest point's ``freq``, ``time``, T-like ``value``
-            and ``p_value``. The clearest regions come first.
+            and ``p_value``. ``in_baseline`` tells that the test is as
+            clear in the baseline, so the event is not the cause. The clearest regions
+            come first.
         """
         return list_regions(self, check_share("alpha", alpha), method)
 
@@ -242,13 +248,16 @@ class Maps(Result):
         ]
         quantities = {"mean": "amplitude", "variance": "power", "itc": "itc"}
         quantity = quantities.get(stat, "statistic") if measure else "statistic"
+        recipe, types = Recipe(quantity), np.array(self.info.get_channel_types())
+        if quantity in ("amplitude", "power") and len(set(types)) > 1:
+            recipe = recipe.then(equalize_types(data, types, logarithmic=False))
         labels = Labels(
             MAIN_DIMS,
             data.shape,
             self.info,
             self.freqs[rows],
             self.times[columns],
-            recipe=Recipe(quantity),
+            recipe=recipe,
         )
         return TFTensor._from_labels(np.ascontiguousarray(data), deepcopy(labels))
 

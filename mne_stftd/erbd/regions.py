@@ -24,6 +24,7 @@ _COLUMNS = (
     "time",
     "value",
     "p_value",
+    "in_baseline",
 )
 _FALL_IN_POWER = 0.01
 
@@ -66,9 +67,16 @@ def list_regions(maps: "Maps", alpha: float, method: str) -> "pd.DataFrame":
                             maps.times[peak[1]],
                             values[channel][peak],
                             p_values[channel][peak],
+                            _also_before(maps, stat, int(channel), int(peak[0]), alpha),
                         )
                     )
-    return pd.DataFrame(sorted(rows, key=lambda row: row[-1]), columns=list(_COLUMNS))
+    return pd.DataFrame(sorted(rows, key=lambda row: row[-2]), columns=list(_COLUMNS))
+
+
+def _also_before(maps: "Maps", stat: str, channel: int, row: int, alpha: float) -> bool:
+    """Whether most of the baseline clearly passes the same test."""
+    usual = maps._clouds.p_values[stat][channel, row, maps.baseline_mask[row]]
+    return stat != "variance" and bool(np.median(usual) < alpha / 50)
 
 
 def _name(stat: str, rises: bool, p_of_less_power: float) -> str:

@@ -11,9 +11,9 @@ from ..recording.channels import channel_indices
 from ..recording.names import match_names
 from ..solvers.clouds import STATS, Clouds
 from ..utils.checks import check_vector
-from ..utils.messages import counted, listing
+from ..utils.messages import counted, listing, warn
 from .maps import Maps, map_name
-from .trials import TfrTrials, Trials, open_trials, rows_of
+from .trials import Trials, open_trials
 from .windows import Windows
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class ERBD(Maps):
         )
         erbd.freqs, erbd.times, erbd.n_cycles = freqs, times, n_cycles
         erbd.valid, erbd.baseline_mask = windows.valid, windows.baseline
-        erbd.tested = windows.tested
+        erbd.tested, erbd._window = windows.tested, windows.asked
         erbd.n_trials, erbd._clouds, erbd._concerns = (
             trials.n_trials,
             clouds,
@@ -216,19 +216,13 @@ class ERBD(Maps):
         times, name = self.times[[usual[len(usual) // 2], column]], self.ch_names[index]
         trials = open_trials(epochs, [name])
         samples = np.abs(trials.all_times - times[:, None]).argmin(axis=1)
-        cycles = self.n_cycles
         if trials.n_trials != self.n_trials or not np.allclose(
             trials.all_times[samples], times
         ):
             raise ValueError("These are not the trials that were analysed. Pass those.")
-        if isinstance(trials, TfrTrials):
-            trials.plan(rows_of(self.freqs[[row]], epochs.freqs), samples)
-        elif cycles is None:
-            raise ValueError(
-                "The wavelets are unknown. Pass the TFR that was analysed."
-            )
-        else:
-            trials.plan(self.freqs[[row]], cycles[[row]], samples)
+        cycles = None if self.n_cycles is None else self.n_cycles[[row]]
+        trials.choose(self.freqs[[row]], cycles)
+        trials.plan(samples)
         *parts, scale = trials.split(name, next(trials.channels()))
         deviations, means = next(trials.clouds(*parts))
         clouds = scale * np.array([1, 1j]) @ (deviations + means[..., None])
@@ -295,7 +289,10 @@ class ERBD(Maps):
                 choices[-1] = gaps.argmin(keepdims=True)
         part = lowest[np.ix_(*choices)]
         row, column = np.unravel_index(part.argmin(), part.shape)
-        return int(choices[0][row]), int(choices[1][column])
+        point = int(choices[0][row]), int(choices[1][column])
+        if not self.valid[point]:
+            warn("The epoch's edge touches that frequency and time.")
+        return point
 
     def _headline(self) -> str:
         return (
@@ -326,6 +323,7 @@ class ERBD(Maps):
             plain
             | clouds
             | {"info": self.info.to_json_dict(), "concerns": self._concerns}
+            | {"window": self._window}
         )
 
     @classmethod
@@ -337,6 +335,7 @@ class ERBD(Maps):
             mne.Info.from_json_dict(state["info"]),
             state["concerns"],
         )
+        erbd._window = state["window"]
         real, imaginary = state["measures"]["mean"]
         measures = state["measures"] | {"mean": real + 1j * imaginary}
         erbd._clouds = Clouds(measures, state["p_values"], state["changes"])

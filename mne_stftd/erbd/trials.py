@@ -29,6 +29,16 @@ class Trials(ABC):
     info: mne.Info
     n_trials: int
     all_times: np.ndarray
+    nyquist = np.inf
+    """That of the signal, if it is known."""
+
+    @abstractmethod
+    def choose(self, freqs: np.ndarray, n_cycles: np.ndarray | None) -> None:
+        """Set the frequencies."""
+
+    @abstractmethod
+    def plan(self, samples: np.ndarray) -> None:
+        """Set the frames, after the frequencies."""
 
     @abstractmethod
     def channels(self) -> Iterator[np.ndarray]:
@@ -74,12 +84,24 @@ class SignalTrials(Trials):
         )
         self._require_trials()
         self.recording.inspect()
-        self.info = self.recording.make_info()
+        self.info, self.nyquist = self.recording.make_info(), self.recording.sfreq / 2
 
-    def plan(
-        self, freqs: np.ndarray, n_cycles: np.ndarray, samples: np.ndarray
-    ) -> None:
+    def choose(self, freqs: np.ndarray, n_cycles: np.ndarray | None) -> None:
+        """Set the wavelets."""
+        if n_cycles is None:
+            raise ValueError(
+                "The wavelets are unknown. Pass the TFR that was analysed."
+            )
+        if freqs[-1] >= self.nyquist:
+            raise ValueError(
+                f"The frequency {freqs[-1]:g} Hz is not below the Nyquist frequency of "
+                f"{self.nyquist:g} Hz. Lower freqs."
+            )
+        self._chosen = freqs, n_cycles
+
+    def plan(self, samples: np.ndarray) -> None:
         """Make the wavelets."""
+        freqs, n_cycles = self._chosen
         sfreq, length = self.recording.sfreq, len(self.all_times)
         widths = np.minimum(
             1.6 * n_cycles / freqs * sfreq + 24 * length / len(samples), length
@@ -134,12 +156,22 @@ class TfrTrials(Trials):
         ]
         selection = select_channels([tfr.info], picks).without(flat, "flat")
         selection.announce()
+        self._freqs = tfr.freqs
         self._rows = channel_indices(tfr.info, selection.names)
         self.info = private_info(tfr.info, selection.names)
 
-    def plan(self, rows: np.ndarray, samples: np.ndarray) -> None:
-        """Choose the frequencies and the frames."""
-        self._freq_rows, self._samples = rows, samples
+    def choose(self, freqs: np.ndarray, n_cycles: np.ndarray | None) -> None:
+        """Find the frequencies among the transform's."""
+        self._freq_rows = np.abs(freqs[:, None] - self._freqs).argmin(axis=1)
+        if len(missing := freqs[~np.isclose(freqs, self._freqs[self._freq_rows])]):
+            raise ValueError(
+                f"The TFR lacks {listing(f'{own:g}' for own in missing)} Hz. Leave "
+                "freqs out to take its own."
+            )
+
+    def plan(self, samples: np.ndarray) -> None:
+        """Choose the frames."""
+        self._samples = samples
 
     def channels(self) -> Iterator[np.ndarray]:
         """Give each channel's (n_trials, n_freqs, n_times)."""
@@ -155,17 +187,6 @@ class TfrTrials(Trials):
                 np.ascontiguousarray(np.stack([own.real, own.imag], axis=1)),
                 np.c_[centre.real, centre.imag],
             )
-
-
-def rows_of(wanted: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """Find frequencies among a transform's."""
-    rows = np.abs(wanted[:, None] - freqs).argmin(axis=1)
-    if len(missing := wanted[~np.isclose(wanted, freqs[rows])]):
-        raise ValueError(
-            f"The TFR lacks {listing(f'{own:g}' for own in missing)} Hz. Leave freqs "
-            "out to take its own."
-        )
-    return rows
 
 
 def open_trials(epochs: Any, picks: Any) -> SignalTrials | TfrTrials:

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..utils.checks import check_range
-from ..utils.messages import listing, warn
+from ..utils.messages import listing
 
-# In standard deviations of a wavelet, which has 0.2 % of its energy beyond that.
-REACH = 2
+# In standard deviations of a wavelet, which has 0.2 % of its energy beyond the first.
+REACH, _LEAST_REACH = 2.0, 1.5
 
 _FEWEST_SAMPLES = 3
-_MOST_CYCLES, _FEWEST_CYCLES = 7.0, 2.0
+# With fewer cycles a wavelet sees slow waves, which stretch the cloud by themselves.
+_MOST_CYCLES, _FEWEST_CYCLES = 7.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Windows:
     valid: np.ndarray
     baseline: np.ndarray
     tested: np.ndarray
+    asked: np.ndarray
+    """(n_times,): the baseline before any trimming."""
+    leak: np.ndarray
+    """The share of a change in amplitude from the baseline that edges can cause."""
     concerns: list[str]
 
     @classmethod
@@ -30,20 +36,19 @@ class Windows:
         times: np.ndarray,
         ends: tuple[float, float],
         freqs: np.ndarray,
-        n_cycles: np.ndarray | None,
+        sigmas: np.ndarray,
+        reaches: np.ndarray,
         baseline: tuple[float, float],
     ) -> "Windows":
-        """Without ``n_cycles``, nothing is trimmed."""
-        reach = np.zeros((len(freqs), 1))
-        if n_cycles is not None:
-            reach += (REACH * n_cycles / (2 * np.pi * freqs))[:, None]
-        valid = (times >= ends[0] + reach - 1e-9) & (times <= ends[1] - reach + 1e-9)
+        """Take the wavelets' ``sigmas`` in seconds, and each end's reach in those."""
+        first, last = (reaches * sigmas)[..., None]
+        valid = (times >= ends[0] + first - 1e-9) & (times <= ends[1] - last + 1e-9)
         if not valid.any():
             raise ValueError(
                 f"Epochs of {ends[1] - ends[0]:.3g} s have no sample that is clear of "
                 f"their edges at any frequency: even the shortest wavelet needs "
-                f"{2 * reach.min():.3g} s. Use longer epochs, higher freqs or fewer "
-                "n_cycles."
+                f"{(first + last).min():.3g} s. Use longer epochs, higher freqs or "
+                "fewer n_cycles."
             )
         asked = (times >= baseline[0] - 1e-9) & (times <= baseline[1] + 1e-9)
         asked &= (times < -1e-9) | (baseline[1] != 0)
@@ -59,34 +64,38 @@ class Windows:
                 "Outside the baseline, the epoch's edges touch every sample at every "
                 "frequency. Cut epochs that end later, or use fewer n_cycles."
             )
-        clean = asked & valid & ((times <= -reach + 1e-9) | (baseline[1] > 0))
-        used, concerns = clean.copy(), []
+
+        def before(reach: float) -> np.ndarray:
+            early = times <= -reach * sigmas[:, None] + 1e-9
+            return asked & valid & (early | (baseline[0] >= 0) | (sigmas == 0)[:, None])
+
+        used, concerns = before(REACH), []
+        frames = sigmas / (times[1] - times[0])
+        needed = np.clip(frames / 2, _FEWEST_SAMPLES, asked.sum())
         for wider, flaw in (
+            (before(_LEAST_REACH), ""),
             (asked & valid, "a response smears into it"),
             (np.broadcast_to(asked, valid.shape), "the epoch's edge touches it"),
         ):
-            short = (used.sum(axis=1) < _FEWEST_SAMPLES) & (
-                wider.sum(axis=1) >= _FEWEST_SAMPLES
-            )
+            short = (used.sum(axis=1) < needed) & (wider.sum(axis=1) >= needed)
             used[short] = wider[short]
-            if (short := short & tested.any(axis=1)).any():
+            if flaw and (short := short & tested.any(axis=1)).any():
+                widest = sigmas[short].max()
                 concerns.append(
                     f"At {_hertz(freqs[short])} the baseline is too short for the "
-                    f"wavelets, so {flaw}. Changes from it may mislead there. Begin "
-                    f"the epochs over {2 * reach[short].max():.2g} s before the event, "
-                    "or lower n_cycles."
+                    f"wavelets, so {flaw}. Changes from it may mislead there. It "
+                    f"should begin over {REACH * widest:.2g} s before the event, and "
+                    f"the epochs over {2 * REACH * widest:.2g} s."
                 )
         if len(lost := freqs[~tested.any(axis=1)]):
             concerns.append(
                 f"At {_hertz(lost)} the edges touch every sample outside the baseline, "
                 "so nothing is tested there. Use longer epochs, or lower n_cycles."
             )
-        return cls(valid, used, tested, concerns)
-
-    def tell(self) -> None:
-        """Raise the warnings."""
-        for concern in self.concerns:
-            warn(concern)
+        room = np.minimum(times - ends[0], ends[1] - times) + 1e-9
+        leak = 2 * special.ndtr(-room / np.maximum(sigmas, 1e-12)[:, None])
+        leak += np.mean(leak, axis=1, where=used, keepdims=True)
+        return cls(valid, used, tested, asked, leak, concerns)
 
 
 def check_baseline(baseline: Any, ends: tuple[float, float]) -> tuple[float, float]:
@@ -104,8 +113,27 @@ def default_cycles(
     freqs: np.ndarray, start: float, baseline: tuple[float, float]
 ) -> np.ndarray:
     """Fit three wavelets' reaches before the event: edge, baseline and response."""
-    room = -start if baseline[1] <= 0 else 1.5 * (baseline[1] - baseline[0])
-    return np.clip(room / (3 * REACH) * 2 * np.pi * freqs, _FEWEST_CYCLES, _MOST_CYCLES)
+    low, high = baseline
+    reach = min(-start / 3, -low / 2) if low < 0 else (high - low) / 2
+    return np.clip(reach / REACH * 2 * np.pi * freqs, _FEWEST_CYCLES, _MOST_CYCLES)
+
+
+def lopsided(
+    freqs: np.ndarray, n_cycles: np.ndarray | None, nyquist: float
+) -> tuple[np.ndarray, list[str]]:
+    """Mark the wavelets that reach 0 Hz or the Nyquist frequency, with a warning."""
+    if n_cycles is None:
+        return np.zeros(len(freqs), bool), []
+    flaws = {
+        f"have under {_FEWEST_CYCLES:g} cycles": n_cycles < _FEWEST_CYCLES - 1e-9,
+        "reach the Nyquist frequency": freqs * (1 + REACH / n_cycles) > nyquist,
+    }
+    return np.any(list(flaws.values()), axis=0), [
+        f"At {_hertz(freqs[rows])} the wavelets {flaw}, which stretches any cloud. So "
+        "phase and eigenvalue are not tested there."
+        for flaw, rows in flaws.items()
+        if rows.any()
+    ]
 
 
 def _hertz(freqs: np.ndarray) -> str:

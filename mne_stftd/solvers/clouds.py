@@ -19,8 +19,14 @@ class Clouds(NamedTuple):
     """The paired t of the ``"variance"``, and of the total ``"power"``."""
 
 
-def describe_clouds(sums: np.ndarray, means: np.ndarray, n_trials: int) -> Clouds:
-    """Take the rows of ``sum_clouds``, and the complex means."""
+def describe_clouds(
+    sums: np.ndarray, means: np.ndarray, leak: np.ndarray, n_trials: int
+) -> Clouds:
+    """Take the rows of ``sum_clouds``, and the complex means.
+
+    A change in amplitude counts only beyond the share ``leak``, or a very steady wave
+    would be found to fade towards the edges.
+    """
     xx, xy, yy, fourth, locked, axial, robust = sums[:7]
     n, trace = n_trials, xx + yy
     determinant = np.maximum(xx * yy - xy**2, _ROUNDING * trace**2)
@@ -32,9 +38,10 @@ def describe_clouds(sums: np.ndarray, means: np.ndarray, n_trials: int) -> Cloud
         * np.log(np.maximum(_ratio(trace**2, 4 * determinant), 1)),
         "itc": locked / n,
     }
+    allowed = n * leak / 2 * measures["variance"] ** 0.25
     changes = {
-        "variance": _paired_t(sums[7], sums[8], n),
-        "power": _paired_t(sums[9], sums[10], n),
+        "variance": _paired_t(sums[7], sums[8], allowed, n),
+        "power": _paired_t(sums[9], sums[10], allowed, n),
     }
     x, y = means.real, means.imag
     distance = _ratio(yy * x**2 - 2 * xy * x * y + xx * y**2, determinant)
@@ -88,9 +95,12 @@ def _rayleigh(length: np.ndarray, n: int) -> np.ndarray:
     return np.minimum(np.exp(np.sqrt(1 + 4 * n + 4 * left) - 1 - 2 * n), 1)
 
 
-def _paired_t(total: np.ndarray, squares: np.ndarray, n: int) -> np.ndarray:
+def _paired_t(
+    total: np.ndarray, squares: np.ndarray, allowed: np.ndarray, n: int
+) -> np.ndarray:
     scatter = np.maximum(n * squares - total**2, _ROUNDING * squares)
-    return _ratio(total, np.sqrt(scatter / (n - 1)))
+    beyond = total - np.clip(total, -allowed, allowed)
+    return _ratio(beyond, np.sqrt(scatter / (n - 1)))
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -94,6 +94,7 @@ def plot_clouds(
         plane.set(
             xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Real part", box_aspect=1
         )
+        plane.locator_params(nbins=4)
         plane.set_title(f"{name}: {time:.3f} s", fontsize="medium")
         bars.hist(
             np.angle(cloud - mean, deg=True),

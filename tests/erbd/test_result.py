@@ -52,11 +52,13 @@ def test_a_reset_is_not_called_a_desynchronisation():
     }
 
 
-def test_edges_and_smears_are_kept_out(erbd):
+def test_edges_and_smears_are_kept_out():
+    erbd = st.compute_erbd(pink_epochs(80, np.random.default_rng(0)), FREQS)
     reach = (2 * erbd.n_cycles / (2 * np.pi * erbd.freqs))[:, None]
     inside = (erbd.times >= reach - 0.5) & (erbd.times <= 1 - reach)
     assert_array_equal(erbd.valid, inside)
-    assert_array_equal(erbd.baseline_mask, inside & (erbd.times <= -reach))
+    assert_array_equal(erbd.baseline_mask[1:], (inside & (erbd.times <= -reach))[1:])
+    assert erbd.times[erbd.baseline_mask[0]].max() <= -0.75 * reach[0]
     assert_array_equal(erbd.tested, inside & (erbd.times >= 0))
     assert not erbd.significant("itc", method="uncorrected")[:, ~erbd.tested].any()
 
@@ -164,3 +166,29 @@ def test_doubtful_input():
     epochs._data[:, 1] = 0
     with pytest.warns(RuntimeWarning, match="flat"):
         assert st.compute_erbd(epochs, FEW_FREQS).ch_names == ["0"]
+
+
+@pytest.mark.parametrize("baseline", [(None, 0.01), (-0.3, 0)])
+def test_other_baselines_keep_clear_of_the_event(baseline):
+    erbd = st.compute_erbd(responding(), [10], baseline=baseline)
+    reach = 2 * erbd.n_cycles[0] / (2 * np.pi * 10)
+    assert erbd.times[erbd.baseline_mask[0]].max() <= -reach + 1e-9
+
+
+def test_a_steady_wave_is_marked_as_in_the_baseline():
+    epochs = responding(60)
+    epochs._data += np.sin(2 * np.pi * 31 * epochs.times)
+    table = st.compute_erbd(epochs, FEW_FREQS[[0, 2]], picks=[0]).to_data_frame()
+    assert table.query("stat == 'mean' and freq == 31")["in_baseline"].tolist() == [
+        True
+    ]
+    alone = st.compute_erbd(epochs, [12]).to_data_frame()
+    assert alone["in_baseline"].tolist() == [False] * len(alone) != []
+
+
+def test_types_of_channel_are_brought_to_one_level():
+    data = responding(30).get_data() * np.array([1e-5, 1e-13])[:, None]
+    info = mne.create_info(2, 100.0, ["eeg", "mag"])
+    erbd = st.compute_erbd(mne.EpochsArray(data, info, tmin=-0.5), FEW_FREQS)
+    levels = np.nanmean(erbd.to_tensor("mean", measure=True).data, axis=(1, 2))
+    assert levels[0] == pytest.approx(levels[1], rel=0.5)

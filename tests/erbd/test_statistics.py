@@ -145,10 +145,11 @@ def test_the_simulations_share_their_mean():
 
 
 @pytest.mark.filterwarnings("ignore:At least one epoch", "ignore:Not setting positions")
-@pytest.mark.filterwarnings("ignore:At 2.* the baseline is too short")
+@pytest.mark.filterwarnings("ignore:At .* the baseline is too short")
 def test_the_papers_real_data(real_data):
     epochs = mne.read_epochs_eeglab(real_data / "eeglab" / "eeglab_data_epochs_ica.set")
     erbd = st.compute_erbd(epochs, np.arange(2, 20.5, 0.5), n_cycles=7, picks="POz")
     mean, itc = erbd.get_data("mean")[0], erbd.get_measure("itc")[0]
     assert np.corrcoef(mean[erbd.valid], itc[erbd.valid])[0, 1] > 0.9
+    assert np.corrcoef(mean.ravel(), itc.ravel())[0, 1] > 0.9
     assert 0.25 < erbd.times[mean[erbd.freqs == 10].argmax()] < 0.4
