@@ -11,6 +11,8 @@ from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
 from .erbd.compute import compute_erbd
 from .erbd.result import ERBD
+from .fusion.correlation import BoldCorrelation, correlate_bold
+from .fusion.npls import NPLS
 from .pursuit.mmp import MMP
 from .pursuit.spindles import detect_spindles
 from .reading import read_stftd
@@ -26,8 +28,10 @@ from .time_frequency.tensor import TFTensor
 __all__ = [
     "ERBD",
     "MMP",
+    "NPLS",
     "PARAFAC",
     "PARAFAC2",
+    "BoldCorrelation",
     "Hotelling",
     "SourceMaps",
     "TFTensor",
@@ -38,6 +42,7 @@ __all__ = [
     "compute_erbd",
     "compute_hotelling",
     "compute_tensor",
+    "correlate_bold",
     "detect_spindles",
     "localize",
     "make_template_forward",

@@ -10,6 +10,7 @@ from .decomposition.parafac2 import PARAFAC2
 from .decomposition.tucker import Tucker
 from .erbd.compute import compute_erbd
 from .erbd.result import ERBD
+from .fusion.npls import NPLS
 from .pursuit.mmp import MMP
 from .recording.part import Inst
 from .time_frequency.compute import compute_tensor
@@ -128,6 +129,26 @@ class Accessor:
             The maps and their p-values.
         """
         return compute_erbd(self._inst, freqs, **options)
+
+    def npls(self, bold: Any, n_components: int | str = "auto", **options: Any) -> NPLS:
+        """Fit an N-PLS model of a Raw and the fMRI that was recorded with it.
+
+        Parameters
+        ----------
+        bold : image | path-like | DataFrame | array | list
+            The BOLD data, or any table with a row for each volume.
+        n_components : int | "auto"
+            The number of atoms.
+        **options
+            The keywords of :class:`mne_stftd.NPLS` and of its ``fit``.
+
+        Returns
+        -------
+        model : NPLS
+            The fitted model.
+        """
+        settings, fit_options = _split(options, NPLS)
+        return NPLS(n_components, **settings).fit(self._inst, bold, **fit_options)
 
     def __repr__(self) -> str:
         methods = [name for name in dir(self) if not name.startswith("_")]

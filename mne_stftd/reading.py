@@ -8,6 +8,8 @@ from .decomposition.tucker import Tucker
 from .decomposition.tucker3 import Tucker3
 from .decomposition.validation.result import Validation
 from .erbd.result import ERBD
+from .fusion.correlation import BoldCorrelation
+from .fusion.npls import NPLS
 from .io.hdf5 import damaged, read_state
 from .io.paths import FileName
 from .io.result import Result
@@ -21,6 +23,8 @@ _CLASSES: tuple[type[Result], ...] = (
     PARAFAC2,
     MMP,
     ERBD,
+    NPLS,
+    BoldCorrelation,
     Tucker,
     Tucker3,
     TFTensor,

@@ -21,7 +21,7 @@ def test_the_accessor_equals_the_functions(raw, epochs):
             inst.stftd.tensor(decim=7).data, st.compute_tensor(inst, decim=7).data
         )
         assert "stftd" not in vars(inst)
-    assert "mmp, parafac, parafac2, tensor" in repr(raw.stftd)
+    assert "mmp, npls, parafac, parafac2, tensor" in repr(raw.stftd)
 
 
 def test_an_unknown_keyword(raw):

@@ -89,6 +89,10 @@ def test_the_examples_of_erbd():
     assert run_examples(ROOT / "doc" / "erbd.md")["mask"][0, 5].any()
 
 
+def test_the_examples_of_fusion():
+    assert run_examples(ROOT / "doc" / "fusion.md")["p_values"][0] < 0.01
+
+
 def test_the_examples_of_sources(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     raw = simulate_rest_and_arithmetic().raw.crop(0, 60)

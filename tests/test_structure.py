@@ -17,7 +17,7 @@ LAYERS = [
     {"_version", "solvers", "utils", "penalties"},
     {"recording", "io", "viz"},
     {"time_frequency", "source"},
-    {"decomposition", "pursuit", "erbd", "simulation"},
+    {"decomposition", "pursuit", "erbd", "fusion", "simulation"},
     {"accessor", "reading", "app", "__init__", "__main__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}

@@ -35,9 +35,7 @@ def simulate_rest_and_arithmetic(
     one ``head_seed`` have the same background sources, whatever their ``seed``.
     """
     rng = np.random.default_rng(seed)
-    info = mne.create_info(_CHANNELS.split(), _SFREQ, "eeg")
-    info.set_montage("fsaverage_1005")
-    info["description"] = "Simulated by mne-stftd"
+    info = standard_info()
     times = np.arange(round(_N_BLOCKS * _BLOCK_SECONDS * _SFREQ)) / _SFREQ
     task = times // _BLOCK_SECONDS % 2 == 1
     blinks = _blinks(times, rng)
@@ -46,25 +44,49 @@ def simulate_rest_and_arithmetic(
         "theta": 25e-6 * np.where(task, 1, 0.2) * _waxing(len(times), rng),
         "blink": 120e-6 * blinks,
     }
-    topographies, background = _lead_fields(
-        info, rng if head_seed is None else np.random.default_rng(head_seed)
+    freqs = {"alpha": 10.0, "theta": 6.0, "blink": 0.0}
+    raw, topographies = record_sources(
+        info,
+        {name: (freqs[name], own) for name, own in envelopes.items()},
+        rng,
+        rng if head_seed is None else np.random.default_rng(head_seed),
     )
-    noise = background @ _pink_noise(_N_BACKGROUND, len(times), rng)
-    data = _BACKGROUND_RMS * noise / noise.std()
-    data += _SENSOR_NOISE * rng.standard_normal(data.shape)
-    for name, freq in (("alpha", 10.0), ("theta", 6.0), ("blink", 0.0)):
-        drift = (
-            np.cumsum(rng.standard_normal(len(times))) / np.sqrt(_SFREQ) if freq else 0
-        )
-        wave = envelopes[name] * np.cos(2 * np.pi * freq * times + drift)
-        data += np.outer(topographies[name], wave)
-    raw = mne.io.RawArray(data, info, verbose="error")
     labels = ["rest", "arithmetic"] * (_N_BLOCKS // 2)
     raw.set_annotations(
         mne.Annotations(_BLOCK_SECONDS * np.arange(_N_BLOCKS), _BLOCK_SECONDS, labels),
         verbose="error",
     )
     return Simulation(raw, topographies, envelopes)
+
+
+def standard_info() -> mne.Info:
+    """Describe 32 electrodes."""
+    info = mne.create_info(_CHANNELS.split(), _SFREQ, "eeg")
+    info.set_montage("fsaverage_1005")
+    info["description"] = "Simulated by mne-stftd"
+    return info
+
+
+def record_sources(
+    info: mne.Info,
+    sources: dict[str, tuple[float, np.ndarray]],
+    rng: np.random.Generator,
+    head_rng: np.random.Generator,
+) -> tuple[mne.io.RawArray, dict[str, np.ndarray]]:
+    """Add named sources, each a frequency and an envelope, to a 1/f background."""
+    times = np.arange(len(next(iter(sources.values()))[1])) / _SFREQ
+    topographies, background = _lead_fields(info, head_rng)
+    noise = background @ _pink_noise(_N_BACKGROUND, len(times), rng)
+    data = _BACKGROUND_RMS * noise / noise.std()
+    data += _SENSOR_NOISE * rng.standard_normal(data.shape)
+    for name, (freq, envelope) in sources.items():
+        drift = (
+            np.cumsum(rng.standard_normal(len(times))) / np.sqrt(_SFREQ) if freq else 0
+        )
+        wave = envelope * np.cos(2 * np.pi * freq * times + drift)
+        data += np.outer(topographies[name], wave)
+    raw = mne.io.RawArray(data, info, verbose="error")
+    return raw, {name: topographies[name] for name in sources}
 
 
 def _lead_fields(
@@ -80,6 +102,7 @@ def _lead_fields(
     sources = {
         "alpha": [(sites["O1"], 0.65), (sites["O2"], 0.65)],
         "theta": [(sites["Fz"], 0.55)],
+        "gamma": [(sites["C4"], 0.7)],
         "blink": [(eye, 0.8) for eye in eyes],
         "background": [
             (rng.standard_normal(3), rng.uniform(0.2, 0.7))

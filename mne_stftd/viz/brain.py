@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
@@ -22,14 +23,23 @@ class Panel(NamedTuple):
     """In millimetres. None says that there is nothing to show."""
     threshold: float
     label: str
+    background: Any = None
+    """For slices. None takes the MNI152 brain."""
 
 
 def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
     """Draw a row of three views for each volume."""
+    figure, rows = titled_rows([describe(own) for own in panels], [8.6, 0.15], 2.9)
+    draw_brains(figure, panels, rows, glass=glass)
+    return finish(figure, show)
+
+
+def draw_brains(
+    figure: Figure, panels: Sequence[Panel], rows: list[list[Axes]], *, glass: bool
+) -> None:
+    """Fill each row's axes for the views and for the bar. This ends the layout."""
     from nilearn import plotting
 
-    titles = [f"{panel.title}; {_place(panel.peak)}" for panel in panels]
-    figure, rows = titled_rows(titles, [8.6, 0.15], 2.9)
     styles: list[dict[str, Any]] = []
     for panel, (_, bar) in zip(panels, rows, strict=True):
         values = np.asarray(panel.image.dataobj)
@@ -50,8 +60,8 @@ def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
             views = plotting.plot_glass_brain(None, plot_abs=False, **place)
         else:
             views = plotting.plot_anat(
-                _anatomy(),
-                cut_coords=(0, -20, 10) if panel.peak is None else tuple(panel.peak),
+                _anatomy() if panel.background is None else panel.background,
+                cut_coords=_cuts(panel),
                 draw_cross=False,
                 black_bg=False,
                 threshold=1e-6,
@@ -61,19 +71,29 @@ def plot_brains(panels: Sequence[Panel], *, glass: bool, show: bool) -> Figure:
         if panel.peak is not None:
             views.add_overlay(
                 panel.image,
-                threshold=max(panel.threshold * (1 - 1e-9), 1e-12),
+                threshold=max(panel.threshold * (1 - 1e-6), 1e-12),
                 interpolation="nearest",
                 **style,
             )
             if not glass:
                 views.draw_cross(linewidth=0.5, alpha=0.6)
-    return finish(figure, show)
 
 
-def _place(peak: np.ndarray | None) -> str:
-    if peak is None:
-        return "nothing to show"
-    return "peak at ({}, {}, {}) mm".format(*(round(own) for own in peak))
+def describe(panel: Panel) -> str:
+    """Give the title, with the peak's place."""
+    if panel.peak is None:
+        return f"{panel.title}; nothing to show"
+    x, y, z = (round(own) for own in panel.peak)
+    return f"{panel.title}; peak at ({x}, {y}, {z}) mm"
+
+
+def _cuts(panel: Panel) -> tuple[float, ...]:
+    if panel.peak is not None:
+        return tuple(panel.peak)
+    if panel.background is None:
+        return 0, -20, 10
+    middle = (np.array(panel.background.shape) - 1) / 2
+    return tuple((panel.background.affine @ [*middle, 1])[:3])
 
 
 def _heat() -> ListedColormap:

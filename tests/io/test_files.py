@@ -156,6 +156,17 @@ def test_erbd_of_format_3_still_opens():
     assert "synchronisation" in set(erbd.to_data_frame()["effect"])
 
 
+def test_fusion_of_format_3_still_opens():
+    model, plain = (
+        st.read_stftd(FORMATS / f"3-{name}-stftd.h5")
+        for name in ("npls", "correlation")
+    )
+    assert model.to_data_frame()["p_value"][0] == model.test(99, rng=0)[0] == 0.01
+    assert model.get_clusters()["value"][0] < -3.5
+    assert model.predict(make_raw().pick(model.ch_names)).shape == (3, 3, 2, 20)
+    assert plain.to_data_frame()["value"][0] < -0.6
+
+
 def test_an_older_model_has_sources_under_an_assumed_reference():
     with pytest.warns(RuntimeWarning, match="With 8 channels"):
         maps = st.read_stftd(FORMATS / "2-parafac-stftd.h5").to_source_maps()

@@ -1,0 +1,1 @@
+"""EEG and fMRI that were recorded together: N-PLS, and plain correlations."""

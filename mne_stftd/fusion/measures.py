@@ -1,0 +1,119 @@
+"""What the EEG shows during each volume: its spectrum, or the strength of atoms."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ..decomposition.atoms import Atoms
+from ..decomposition.screening import screen
+from ..recording.recording import Recording
+from ..solvers.outliers import find_outliers, unusually_large
+from ..time_frequency.compute import compute_tensor
+from ..time_frequency.labels import Labels
+
+_SHORTEST_SEGMENT, _POINTS_PER_VOLUME = 1.0, 40
+_FREQS = np.arange(2, 45.5, 0.5)
+NO_USABLE_VOLUME = "No volume has usable EEG throughout. Check the bad annotations."
+
+
+class Measured(NamedTuple):
+    """Rows for the volumes."""
+
+    values: np.ndarray
+    """(n_volumes, n, m), with NaN where the EEG was not usable."""
+    outlying: np.ndarray
+    labels: Labels
+    recording: Recording
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """One multitaper spectrum for each volume."""
+
+    picks: Any = None
+    freqs: Any = None
+    output: str = "power"
+    bandwidth: float | None = None
+    reject_by_annotation: bool = True
+    n_jobs: int | None = None
+
+    def __call__(
+        self, raws: list[mne.io.BaseRaw], onsets: np.ndarray, t_r: float, limit: Any
+    ) -> Measured:
+        """Take onsets on the joined recording, and the threshold for outliers."""
+        recording = Recording(
+            raws, self.picks, reject_by_annotation=self.reject_by_annotation
+        )
+        sfreq, freqs = recording.sfreq, self.freqs
+        if freqs is None:
+            low, high = recording.pass_band
+            freqs = _FREQS[(low <= _FREQS) & (min(high, 0.45 * sfreq) >= _FREQS)]
+        # Rounded down, or the last segment could end a sample after the recording.
+        duration = int(max(t_r, _SHORTEST_SEGMENT) * sfreq + 1e-6) / sfreq
+        middles = onsets + t_r / 2
+        starts = middles - duration / 2
+        firsts = np.round(starts * sfreq)
+        inside = _usable(recording, firsts, firsts + round(duration * sfreq) - 1)
+        if not inside.any():
+            raise ValueError(NO_USABLE_VOLUME)
+        tensor = compute_tensor(
+            raws,
+            "multitaper",
+            **vars(self) | {"freqs": freqs},
+            duration=duration,
+            onsets=np.sort(starts[inside]),
+        )
+        assert tensor.times is not None
+        frames = np.searchsorted(tensor.times, middles - t_r / 4).clip(
+            max=tensor.shape[2] - 1
+        )
+        found = np.abs(tensor.times[frames] - middles) < t_r / 4
+        values = np.moveaxis(tensor.data, 2, 0)[frames].astype(float)
+        values[~found] = np.nan
+        outlying = np.zeros(len(values), bool)
+        if limit is not None:
+            outlying = find_outliers(
+                np.moveaxis(values, 0, 2), limit, logarithmic=self.output == "log"
+            )
+        return Measured(values, outlying, tensor._labels, recording)
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """The mean over each volume of a model's time courses."""
+
+    atoms: Atoms
+    reject_by_annotation: bool = True
+    n_jobs: int | None = None
+
+    def __call__(
+        self, raws: list[mne.io.BaseRaw], onsets: np.ndarray, t_r: float, limit: Any
+    ) -> Measured:
+        """Take onsets on the joined recording, and the threshold for outliers."""
+        screened = screen(
+            self.atoms,
+            raws,
+            method="auto",
+            reject_by_annotation=self.reject_by_annotation,
+            n_jobs=self.n_jobs,
+        )
+        recording, courses = screened.recording, screened.courses[0]
+        steps = (np.arange(_POINTS_PER_VOLUME) + 0.5) / _POINTS_PER_VOLUME
+        points = (onsets[:, None] + t_r * steps) * recording.sfreq
+        values = np.array(
+            [np.interp(points, screened.samples, own).mean(axis=1) for own in courses]
+        ).T
+        values[~_usable(recording, points[:, 0], points[:, -1])] = np.nan
+        outlying = np.zeros(len(values), bool)
+        if limit is not None:
+            outlying = unusually_large(np.nan_to_num(values**2).sum(axis=1), limit)
+        return Measured(values[:, None], outlying, self.atoms.labels, recording)
+
+
+def _usable(recording: Recording, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """Whether each pair of samples lies within one usable span."""
+    edges = [run.part.offset + edge for run in recording.runs() for edge in run.span]
+    before, after = np.searchsorted(edges, [firsts, lasts], "right")
+    return (before == after) & (before % 2 == 1)

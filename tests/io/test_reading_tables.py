@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from mne_stftd.io.reading_tables import read_numbers
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "encoding", "names"),
+    [
+        ("a.tsv", "x\tµ y\n1.5\tn/a\n-2\t3e2\n", "utf-8", ["x", "µ y"]),
+        ("a.csv", 'x;"µ y"\r\n1,5;\r\n-2;300\r\n;\r\n', "cp1252", ["x", "µ y"]),
+        ("a.csv", ",x,µ y\n0,1.5,NaN\n\n1,-2,300", "utf-8-sig", ["x", "µ y"]),
+        ("a.txt", "x\tµ y\n1.5\tNA\n-2\t300\n", "utf-16", ["x", "µ y"]),
+        ("rp.txt", "# motion\n  1.5e+00   nan\n -2.0e+00   3.0e+02\n", "ascii", None),
+    ],
+)
+def test_tables_as_programs_save_them(tmp_path, name, text, encoding, names):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    values, found = read_numbers(tmp_path / name)
+    assert_array_equal(values, [[1.5, np.nan], [-2, 300]])
+    assert found == names
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("\n", "empty"), ("x,y\n1,2\n3\n", "Line 3.*1 values"), ("x\n1\nleft", "'left'")],
+)
+def test_what_is_no_table_of_numbers(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_numbers(tmp_path / "a.csv")
