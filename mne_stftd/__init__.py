@@ -1,29 +1,35 @@
 """Space-time-frequency decomposition of EEG and MEG for MNE-Python."""
 
-from . import penalties, simulation
 from ._version import __version__
-from .accessor import install_accessor as _install_accessor
-from .decomposition.matching import match_atoms
-from .decomposition.parafac import PARAFAC
-from .decomposition.parafac2 import PARAFAC2
-from .decomposition.tucker import Tucker
-from .decomposition.tucker3 import Tucker3
-from .decomposition.validation.result import Validation
-from .erbd.compute import compute_erbd
-from .erbd.result import ERBD
-from .fusion.correlation import BoldCorrelation, correlate_bold
-from .fusion.npls import NPLS
-from .pursuit.mmp import MMP
-from .pursuit.spindles import detect_spindles
-from .reading import read_stftd
-from .source.group import compute_hotelling
-from .source.hotelling import Hotelling
-from .source.inverse import localize
-from .source.maps import SourceMaps
-from .source.template import make_template_forward, template_subjects_dir
-from .time_frequency.compute import compute_tensor
-from .time_frequency.stacking import stack_tensors
-from .time_frequency.tensor import TFTensor
+from .app.launch import is_the_command as _is_the_command
+
+# The command imports what it needs later, so that --help answers at once.
+if not _is_the_command():
+    from . import datasets, penalties, simulation
+    from .accessor import install_accessor as _install_accessor
+    from .decomposition.matching import match_atoms
+    from .decomposition.parafac import PARAFAC
+    from .decomposition.parafac2 import PARAFAC2
+    from .decomposition.tucker import Tucker
+    from .decomposition.tucker3 import Tucker3
+    from .decomposition.validation.result import Validation
+    from .erbd.compute import compute_erbd
+    from .erbd.result import ERBD
+    from .fusion.correlation import BoldCorrelation, correlate_bold
+    from .fusion.npls import NPLS
+    from .pursuit.mmp import MMP
+    from .pursuit.spindles import detect_spindles
+    from .reading import read_stftd
+    from .source.group import compute_hotelling
+    from .source.hotelling import Hotelling
+    from .source.inverse import localize
+    from .source.maps import SourceMaps
+    from .source.template import make_template_forward, template_subjects_dir
+    from .time_frequency.compute import compute_tensor
+    from .time_frequency.stacking import stack_tensors
+    from .time_frequency.tensor import TFTensor
+
+    _install_accessor()
 
 __all__ = [
     "ERBD",
@@ -43,6 +49,7 @@ __all__ = [
     "compute_hotelling",
     "compute_tensor",
     "correlate_bold",
+    "datasets",
     "detect_spindles",
     "localize",
     "make_template_forward",
@@ -53,5 +60,3 @@ __all__ = [
     "stack_tensors",
     "template_subjects_dir",
 ]
-
-_install_accessor()

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import sysconfig
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -27,6 +29,20 @@ def test_the_accessor_equals_the_functions(raw, epochs):
 def test_an_unknown_keyword(raw):
     with pytest.raises(TypeError, match=r"Unknown keyword random_state.*rng"):
         raw.stftd.parafac(random_state=0)
+
+
+def test_the_help_needs_no_scientific_library():
+    script = Path(sysconfig.get_path("scripts")) / "mne-stftd"
+    for command in (["-m", "mne_stftd"], [script]):
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", *command, "--help"],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        assert "--participant-label" in done.stdout
+        assert "argparse" in done.stderr
+        assert "numpy" not in done.stderr
 
 
 def test_importing_adds_one_attribute_and_no_heavy_library():

@@ -17,7 +17,7 @@ LAYERS = [
     {"_version", "solvers", "utils", "penalties"},
     {"recording", "io", "viz"},
     {"time_frequency", "source"},
-    {"decomposition", "pursuit", "erbd", "fusion", "simulation"},
+    {"decomposition", "pursuit", "erbd", "fusion", "group", "simulation", "datasets"},
     {"accessor", "reading", "app", "__init__", "__main__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}
@@ -65,8 +65,9 @@ def test_only_mnes_public_api_is_used():
 def public_callables():
     exported = [getattr(st, name) for name in st.__all__ if not name.startswith("_")]
     exported.remove(st.penalties)
-    exported.remove(st.simulation)
-    exported += [getattr(st.simulation, name) for name in st.simulation.__all__]
+    for module in (st.simulation, st.datasets):
+        exported.remove(module)
+        exported += [getattr(module, name) for name in module.__all__]
     exported += [
         getattr(st.penalties, name)
         for name in st.penalties.__all__

@@ -1,26 +1,30 @@
-"""The command line's arguments."""
+"""The command line's arguments, joined with those of any file."""
 
 import argparse
-from collections.abc import Callable, Sequence
-from math import inf
-from typing import NoReturn
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NoReturn
 
 from .._version import __version__
 from ..io.paths import as_path
-from ..time_frequency.planning import DEFAULT_BAND
+from .config import Values, read_config
+from .launch import PROGRAM
+from .options import ANALYSES, BANDS, BIDS, GROUPS, OPTIONS, SINGLE, Option
 
-PROGRAM = "mne-stftd"
-AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
-FLAGS_OF_ARGUMENTS = {
-    "freqs": "--fmin, --fmax and --fstep",
-    "n_components": "--n-components",
-    "n_cycles": "--n-cycles",
-    "decim": "--decim",
-    "picks": "--picks",
-    'average="time"': "--average time",
-    "reference if": "--reference if",
+LEVELS = ("participant", "group")
+
+_STUDY = {"seed", "overwrite", "quiet"}
+_FORMS = (
+    "RECORDING OUT",
+    "BIDS_DIR OUT {participant,group}",
+    "--demo OUT",
+    "--dipole-study OUT",
+)
+# As the convention for BIDS apps spells them.
+_ALIASES = {
+    "participant_label": ["--participant_label"],
+    "session": ["--session-label", "--session_label"],
 }
-_STUDY = {"dipole_study", "repeats", "seed", "overwrite", "quiet"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,154 +33,128 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Read the arguments, or exit with a line that says what is wrong."""
+    """Read the arguments, or exit with a line that says what is wrong.
+
+    The result has every option, and ``settings`` for each chosen analysis.
+    """
     parser = _make_parser()
     args = parser.parse_intermixed_args(argv)
+    given = {name: own for name in OPTIONS if (own := getattr(args, name)) is not None}
+    try:
+        _settle_form(args, given)
+        shared, tables = ({}, {}) if args.config is None else read_config(args.config)
+        _settle_options(args, given, shared, tables)
+    except ValueError as error:
+        parser.error(str(error))
+    return args
+
+
+def _settle_form(args: argparse.Namespace, given: Values) -> None:
+    if args.boutiques:
+        return
     if args.dipole_study is not None:
-        plain = vars(parser.parse_args([]))
-        if {name for name in plain if plain[name] != vars(args)[name]} - _STUDY:
-            parser.error(
+        if set(given) - _STUDY or args.source or args.demo or args.config:
+            raise ValueError(
                 "--dipole-study takes only OUT, --repeats, --seed, --overwrite and "
                 "--quiet"
             )
         args.out = args.dipole_study
     elif args.repeats is not None:
-        parser.error("--repeats is for --dipole-study")
+        raise ValueError("--repeats is for --dipole-study")
     elif args.demo is not None:
-        if args.recording or args.join:
-            parser.error("--demo simulates its recording, and takes only OUT")
+        if args.source or args.join:
+            raise ValueError("--demo simulates its recording, and takes only OUT")
         args.out = args.demo
     elif args.out is None:
-        parser.error("give RECORDING and OUT, or --demo OUT")
-    if args.reference and not args.sources:
-        parser.error("--reference is for the sources, which --no-sources leaves out")
-    given = {name: value for name in DEFAULT_BAND if (value := getattr(args, name))}
-    args.band = DEFAULT_BAND | given if given else None
-    if args.band and args.band["fmin"] >= args.band["fmax"]:
-        parser.error(
-            "--fmin ({fmin:g}) must be below --fmax ({fmax:g})".format(**args.band)
+        raise ValueError(f"give {', or '.join(_FORMS[:3])}")
+    elif args.level is None and (args.source / "dataset_description.json").exists():
+        raise ValueError("a BIDS dataset needs participant or group right after OUT")
+    for option in map(OPTIONS.__getitem__, given):
+        if option.only not in (None, BIDS if args.level else SINGLE):
+            raise ValueError(f"{option.flag} is for {option.only}")
+
+
+def _settle_options(
+    args: argparse.Namespace, given: Values, shared: Values, tables: dict[str, Values]
+) -> None:
+    values = {name: own.default for name, own in OPTIONS.items()} | shared | given
+    vars(args).update(values)
+    usual = list(ANALYSES) if args.level == "group" else ["parafac"]
+    chosen = list(dict.fromkeys(args.analysis or usual))
+    for option in map(OPTIONS.__getitem__, given):
+        if (
+            option.analyses
+            and option.name != "seed"
+            and not set(option.analyses) & set(chosen)
+        ):
+            raise ValueError(
+                f"{option.flag} is for --analysis {', '.join(option.analyses)}"
+            )
+    if args.min_congruence > 1:
+        raise ValueError("--min-congruence is at most 1")
+    if "npls" in chosen and not (args.level or args.bold):
+        raise ValueError("--analysis npls needs --bold")
+    args.settings = {}
+    for analysis in chosen:
+        own = values | tables.get(analysis, {}) | given
+        settings = {
+            name: own[name] for name in OPTIONS if analysis in OPTIONS[name].analyses
+        }
+        args.settings[analysis] = _checked(analysis, settings)
+
+
+def _checked(analysis: str, settings: Values) -> Values:
+    if settings.get("reference") and settings["no_sources"]:
+        raise ValueError(
+            "--reference is for the sources, which --no-sources leaves out"
         )
-    return args
+    if analysis in BANDS:
+        low, high = (
+            settings[name] or BANDS[analysis][name] for name in ("fmin", "fmax")
+        )
+        if low >= high:
+            raise ValueError(f"--fmin ({low:g}) must be below --fmax ({high:g})")
+    if "tmin" in settings and settings["tmin"] >= settings["tmax"]:
+        raise ValueError("--tmin must be below --tmax")
+    if len(settings.get("baseline") or "ab") != 2:
+        raise ValueError("--baseline takes two seconds, its start and its end")
+    if settings.get("volume_marker") and settings["first_volume"] is not None:
+        raise ValueError("give --volume-marker or --first-volume, not both")
+    return settings
 
 
 def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog=PROGRAM,
-        usage="%(prog)s RECORDING OUT [options]\n       %(prog)s --demo OUT [options]"
-        "\n       %(prog)s --dipole-study OUT [options]",
-        description="Split a recording into atoms, each with a place, a rhythm and a "
-        "time course. Writes the model, tables, an image of the sources and a report "
-        "page.",
+        usage="\n       ".join(f"%(prog)s {form} [options]" for form in _FORMS),
+        description="Split recordings into atoms, each with a place, a rhythm and a "
+        "time course. Writes models, tables, images of the sources and report pages.",
         # An abbreviation would stop working when a later option came to share it.
         allow_abbrev=False,
     )
     add = parser.add_argument
     add(
-        "recording",
+        "source",
         nargs="?",
         type=as_path,
-        metavar="RECORDING",
-        help="any file that mne.io.read_raw opens, or saved epochs or averages",
+        metavar="RECORDING | BIDS_DIR",
+        help="any file that mne.io.read_raw opens, epochs, averages, or a dataset",
     )
     add(
         "out", nargs="?", type=as_path, metavar="OUT", help="the folder for the results"
     )
+    add("level", nargs="?", choices=LEVELS, help="for a dataset, the level of analysis")
     add("--demo", type=as_path, metavar="OUT", help="analyse a simulated recording")
-    add(
-        "--join",
-        nargs="+",
-        action="extend",
-        default=[],
-        type=as_path,
-        metavar="FILE",
-        help="more recordings, to be fitted together with the first",
-    )
-    add("--overwrite", action="store_true", help="replace earlier results in OUT")
-    add("--quiet", action="store_true", help="print only warnings and the result")
+    add("--config", type=as_path, metavar="FILE", help="a TOML file of options")
+    add("--boutiques", action="store_true", help="print the Boutiques descriptor")
     add("--version", action="version", version=f"%(prog)s {__version__}")
-
-    add = parser.add_argument_group("analysis").add_argument
-    count, positive = (
-        _number(int, "a positive integer"),
-        _number(float, "a positive number"),
-    )
-    add(
-        "--n-components",
-        type=lambda text: text if text == "auto" else count(text),
-        default="auto",
-        metavar="N",
-        help="the number of atoms (default: auto, which tries 1 to 5)",
-    )
-    add(
-        "--picks",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="channel names or types (default: the good brain channels)",
-    )
-    for name, meaning in (
-        ("fmin", "the lowest frequency"),
-        ("fmax", "the highest frequency"),
-        ("fstep", "the step between frequencies"),
-    ):
-        add(
-            f"--{name}",
-            type=positive,
-            metavar="HZ",
-            help=f"{meaning} (default: {DEFAULT_BAND[name]:g})",
-        )
-    add(
-        "--n-cycles",
-        type=positive,
-        metavar="N",
-        help="cycles of each wavelet (default: 7, or fewer for short epochs)",
-    )
-    add(
-        "--decim",
-        type=count,
-        metavar="N",
-        help="samples between frames (default: 10 or more frames per second)",
-    )
-    add(
-        "--average",
-        choices=AVERAGES,
-        help="average epochs (the default), the time within each, or nothing",
-    )
-    add(
-        "--seed",
-        type=_number(int, "an integer of 0 or more", above=-1),
-        default=0,
-        metavar="N",
-        help="the seed of the random starts (default: 0)",
-    )
-    add(
-        "--no-validation",
-        dest="validate",
-        action="store_false",
-        help="leave the checks of the atoms, which take most of the time, out of the "
-        "report",
-    )
-    add(
-        "--no-sources",
-        dest="sources",
-        action="store_false",
-        help="do not image the atoms' sources on the template head",
-    )
-    add(
-        "--reference",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="the reference that the EEG has, for the sources: average, linked_ears, "
-        "linked_mastoids, infinity or electrodes (default: read from the data)",
-    )
-    add(
-        "--n-jobs",
-        type=int,
-        metavar="N",
-        help="threads, or -1 for all cores (default: 1)",
-    )
-
+    for title, options in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            flags = option.flag, *_ALIASES.get(option.name, [])
+            group.add_argument(
+                *flags, dest=option.name, help=option.help, **_how(option)
+            )
     add = parser.add_argument_group("simulation study").add_argument
     add(
         "--dipole-study",
@@ -184,17 +162,20 @@ def _make_parser() -> argparse.ArgumentParser:
         metavar="OUT",
         help="score PARAFAC and PARAFAC2 on static and moving dipoles in noise",
     )
-    add("--repeats", type=count, metavar="N", help="its backgrounds (default: 10)")
+    repeats = Option("repeats", "count", "N", "its backgrounds (default: 10)")
+    add(repeats.flag, help=repeats.help, **_how(repeats))
     return parser
 
 
-def _number(kind: type, expected: str, above: float = 0) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        try:
-            if above < (value := kind(text)) < inf:
-                return value
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+def _how(option: Option) -> dict[str, Any]:
+    if option.kind == "switch":
+        return {"action": "store_true", "default": None}
+    how = {"type": partial(_convert, option), "metavar": option.metavar}
+    return how | ({"nargs": "+", "action": "extend"} if option.many else {})
 
-    return convert
+
+def _convert(option: Option, text: str) -> Any:
+    try:
+        return option.convert(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error

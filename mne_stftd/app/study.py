@@ -2,19 +2,16 @@
 
 import argparse
 
-import matplotlib
-
 from ..io.paths import replacing
 from ..io.tables import write_tsv
 from ..simulation.study import plot_study, run_study
 from .outputs import claim
 
 
-def run(args: argparse.Namespace) -> None:
+def run_dipole_study(args: argparse.Namespace) -> int:
     """Simulate, fit, save and print."""
-    matplotlib.use("agg")
     scores, curves = (args.out / f"dipole_study.{end}" for end in ("tsv", "png"))
-    claim([scores, curves], overwrite=args.overwrite)
+    claim([scores, curves], overwrite=bool(args.overwrite))
     verbose = "warning" if args.quiet else "info"
     table = run_study(n_repeats=args.repeats or 10, rng=args.seed, verbose=verbose)
     write_tsv(table, scores)
@@ -25,3 +22,4 @@ def run(args: argparse.Namespace) -> None:
     )
     print(f"Median scores of simulated data\n{medians.round(2).to_string()}\n")
     print(f"Table:  {scores.resolve()}\nFigure: {curves.resolve()}")
+    return 0

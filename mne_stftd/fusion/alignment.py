@@ -9,8 +9,9 @@ from ..recording.recording import is_recording
 from ..solvers.npls.nuisance import Volumes, blocks
 from ..time_frequency.compute import refuse_options
 from ..time_frequency.labels import Labels
+from ..time_frequency.recipe import Step
 from ..utils.messages import counted, listing, logger
-from .cleaning import blank_voxels, find_spikes, make_design, standardize
+from .cleaning import allow_for_jumps, blank_voxels, make_design, standardize
 from .hemodynamics import sample_hrf
 from .options import Options
 from .scans import Scan, open_scans
@@ -19,6 +20,7 @@ from .timing import find_t_r, schedule
 from .voxels import Voxels, read_voxels
 
 _FEWEST_FREE, _NOTABLE_LOSS = 4, 0.25
+_FASTEST_DAMPED = 8.0
 
 
 @dataclass
@@ -74,8 +76,7 @@ def align(eeg: Any, bold: Any, options: Options, measure: Measure) -> Aligned:
     volumes = Volumes(sizes, series.usable & present, design)
     _require_freedom(volumes, scans)
     if voxels.mask is not None and options.outlier_threshold is not None:
-        spikes = find_spikes(values, volumes, float(options.outlier_threshold))
-        volumes = replace(volumes, kept=volumes.kept & ~spikes)
+        volumes = allow_for_jumps(values, volumes, float(options.outlier_threshold))
         _require_freedom(volumes, scans)
     matrix, kept = series.values.reshape(len(values), -1), volumes.kept
     means = matrix[kept].mean(axis=0), np.mean(values, 0, float, where=kept[:, None])
@@ -115,6 +116,24 @@ def align(eeg: Any, bold: Any, options: Options, measure: Measure) -> Aligned:
         facts,
         concerns,
     )
+
+
+def damp_slow_waves(data: Aligned) -> None:
+    """Cut the slope at the lowest frequencies down to its foot, or near the rhythms.
+
+    Blinks would otherwise outweigh every rhythm, and covary the most by chance.
+    """
+    sizes = np.linalg.norm(data.eeg[data.volumes.kept], axis=(0, 1))
+    freqs = np.asarray(data.labels.freqs)
+    end = int(np.argmax(np.r_[np.diff(sizes) >= 0, True] | (freqs >= _FASTEST_DAMPED)))
+    level = max(sizes[end], sizes[end:].max() / 3) or np.inf
+    divisors = np.maximum(sizes / level * (np.arange(len(freqs)) < end), 1)
+    if divisors.max() > 1:
+        logger.info(f"Damping the frequencies up to {freqs[divisors > 1].max():g} Hz.")
+        data.eeg /= divisors
+        data.means[0].reshape(-1, len(freqs))[:] /= divisors
+        step = Step("scale", "freq", divisors[None])
+        data.labels = replace(data.labels, recipe=data.labels.recipe.then(step))
 
 
 def _require_aligned(series: Series, scans: list[Scan], options: Options) -> None:

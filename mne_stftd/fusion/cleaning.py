@@ -1,17 +1,19 @@
 """Drifts and confounds, voxels that hold nothing, and volumes that stand out."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from ..solvers.npls.nuisance import Volumes, blocks, drifts
-from ..solvers.outliers import unusually_large
+from ..solvers.outliers import median_and_spread
 from ..utils.messages import counted, listing, logger
 from .scans import Scan, as_runs, open_table
 from .voxels import Voxels
 
 _UNLIKE_SIZES, _NOTABLE_SHARE = 100, 0.1
+_FEWEST_STEPS, _LEAST_SPREAD, _LONGEST_EXCURSION = 10, 0.05, 6
 
 
 def make_design(
@@ -68,18 +70,29 @@ def blank_voxels(values: np.ndarray, voxels: Voxels) -> tuple[np.ndarray, list[s
     return present, [news] * bool(lost.mean() > _NOTABLE_SHARE or voxels.names)
 
 
-def find_spikes(values: np.ndarray, volumes: Volumes, threshold: float) -> np.ndarray:
-    """Mark the volumes that differ unusually from both of their neighbours."""
-    steps = np.zeros(len(values) - 1)
+def allow_for_jumps(values: np.ndarray, volumes: Volumes, threshold: float) -> Volumes:
+    """Leave out brief excursions of the image, and give a lasting shift a regressor."""
+    steps, onward = np.zeros(len(values) - 1), np.zeros(len(values) - 2)
     for columns in blocks(values):
         changes = np.diff(values[:, columns], axis=0).astype(float)
         steps += np.vecdot(changes, changes)
-    spikes = []
-    for rows in np.split(np.arange(len(values)), np.cumsum(volumes.sizes)[:-1]):
-        own = steps[rows[:-1]]
-        sizes = np.minimum(np.r_[np.inf, own], np.r_[own, np.inf])
-        spikes.append(unusually_large(np.nan_to_num(sizes, posinf=0), threshold))
-    return np.concatenate(spikes)
+        onward += np.vecdot(changes[1:], changes[:-1])
+    kept, design, index = volumes.kept.copy(), volumes.design, np.arange(len(values))
+    for rows in np.split(index, np.cumsum(volumes.sizes)[:-1]):
+        if np.count_nonzero(own := steps[rows[:-1]]) <= _FEWEST_STEPS:
+            continue
+        usual, spread = median_and_spread(np.log(own[own > 0]) / 2)
+        limit = np.exp(2 * (usual + threshold * max(spread, _LEAST_SPREAD)))
+        # A steep slope of the signal goes on in the neighbouring steps.
+        beside = np.r_[0, onward[rows[:-2]]] + np.r_[onward[rows[:-2]], 0]
+        jumps = rows[1:][
+            np.minimum(own, own - 2 * (beside - min(np.median(beside), 0))) > limit
+        ]
+        for start, stop in pairwise([rows[0], *jumps, rows[-1] + 1]):
+            kept[start:stop] &= stop - start > _LONGEST_EXCURSION
+        for jump in jumps[kept[jumps] & kept[jumps - 1]]:
+            design = np.c_[design, (index >= jump) & (index <= rows[-1])]
+    return Volumes(volumes.sizes, kept, design)
 
 
 def standardize(

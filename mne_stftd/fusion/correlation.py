@@ -124,7 +124,11 @@ class BoldCorrelation(Result):
 
         panels = [
             make_panel(
-                self._voxels, own, title, np.abs(own[own != 0]).min(initial=1), "r"
+                self._voxels,
+                own,
+                title,
+                0.8 * np.abs(own[own != 0]).min(initial=1),
+                "r",
             )
             for own, title in zip(self._passing(alpha).T, self.titles, strict=True)
         ]

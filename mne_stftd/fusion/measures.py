@@ -9,12 +9,16 @@ import numpy as np
 from ..decomposition.atoms import Atoms
 from ..decomposition.screening import screen
 from ..recording.recording import Recording
-from ..solvers.outliers import find_outliers, unusually_large
+from ..solvers.outliers import unusually_large
 from ..time_frequency.compute import compute_tensor
 from ..time_frequency.labels import Labels
+from ..time_frequency.planning import frequency_grid
+from ..utils.defaults import FUSION_BAND
 
 _SHORTEST_SEGMENT, _POINTS_PER_VOLUME = 1.0, 40
-_FREQS = np.arange(2, 45.5, 0.5)
+_FREQS = frequency_grid(**FUSION_BAND)
+# An artifact has this many times the usual power, in most frequencies or in slow ones.
+_LEAST_EXCESS, _SLOW_HZ = 3.0, 4.0
 NO_USABLE_VOLUME = "No volume has usable EEG throughout. Check the bad annotations."
 
 
@@ -73,10 +77,10 @@ class Spectra:
         values = np.moveaxis(tensor.data, 2, 0)[frames].astype(float)
         values[~found] = np.nan
         outlying = np.zeros(len(values), bool)
-        if limit is not None:
-            outlying = find_outliers(
-                np.moveaxis(values, 0, 2), limit, logarithmic=self.output == "log"
-            )
+        if limit is not None and self.freqs is None and self.output == "power":
+            outlying = _artifacts(values, freqs, limit)
+        elif limit is not None:
+            outlying = _find_artifacts(recording, self, onsets, t_r, limit)
         return Measured(values, outlying, tensor._labels, recording)
 
 
@@ -108,7 +112,7 @@ class Strengths:
         values[~_usable(recording, points[:, 0], points[:, -1])] = np.nan
         outlying = np.zeros(len(values), bool)
         if limit is not None:
-            outlying = unusually_large(np.nan_to_num(values**2).sum(axis=1), limit)
+            outlying = _find_artifacts(recording, self, onsets, t_r, limit)
         return Measured(values[:, None], outlying, self.atoms.labels, recording)
 
 
@@ -117,3 +121,36 @@ def _usable(recording: Recording, firsts: np.ndarray, lasts: np.ndarray) -> np.n
     edges = [run.part.offset + edge for run in recording.runs() for edge in run.span]
     before, after = np.searchsorted(edges, [firsts, lasts], "right")
     return (before == after) & (before % 2 == 1)
+
+
+def _find_artifacts(
+    recording: Recording,
+    like: Spectra | Strengths,
+    onsets: np.ndarray,
+    t_r: float,
+    limit: float,
+) -> np.ndarray:
+    """Judge by the whole spectrum, as a burst in the chosen band may be the signal."""
+    raws = [part.inst for part in recording.parts]
+    whole = Spectra(
+        recording.ch_names,
+        reject_by_annotation=like.reject_by_annotation,
+        n_jobs=like.n_jobs,
+    )
+    with mne.use_log_level("error"):
+        return whole(raws, onsets, t_r, limit).outlying
+
+
+def _artifacts(power: np.ndarray, freqs: np.ndarray, limit: float) -> np.ndarray:
+    """Mark what is unusually large and no rhythm, such as alpha when the eyes close."""
+    spectra, found = np.nan_to_num(power).mean(axis=1), np.zeros(len(power), bool)
+    slow = freqs < _SLOW_HZ
+    # A rhythm leaks into all frequencies, but grows the most in its own.
+    least = np.maximum(_excess(spectra[:, ~slow].sum(axis=1)), _LEAST_EXCESS)
+    for sizes in (np.median(spectra, axis=1), spectra[:, slow].sum(axis=1)):
+        found |= (_excess(sizes) > least) & unusually_large(sizes, limit)
+    return found
+
+
+def _excess(sizes: np.ndarray) -> np.ndarray:
+    return sizes / np.median(sizes[sizes > 0]) if sizes.any() else sizes

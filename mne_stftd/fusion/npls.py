@@ -14,9 +14,9 @@ from ..solvers.npls.nuisance import Volumes
 from ..solvers.npls.rank import LEAST_Z, choose_rank, cross_validate
 from ..time_frequency.compute import refuse_options
 from ..time_frequency.recipe import OUTPUTS
-from ..utils.checks import check_count, check_option, check_positive
+from ..utils.checks import check_count, check_flag, check_option, check_positive
 from ..utils.messages import Verbosity, counted, logger, warn
-from .alignment import align
+from .alignment import align, damp_slow_waves
 from .coupled import Coupled, extract, reduce
 from .measures import Spectra
 from .options import Options
@@ -87,6 +87,7 @@ class NPLS(PlottedCoupling, PredictingModel):
         freqs: ArrayLike | None = None,
         output: str = "power",
         bandwidth: float | None = None,
+        damp_slow: bool = True,
         reject_by_annotation: bool = True,
         n_jobs: int | None = None,
         verbose: Verbosity = None,
@@ -105,16 +106,17 @@ class NPLS(PlottedCoupling, PredictingModel):
         t_r : float | None
             The seconds from one volume to the next. The default is the header's.
         volume_onsets : str | float | array-like | list | None
-            The description or code of the scanner's markers; or the first volume's
-            second on ``raw.times``; or each one's; or a list of those by run. The
+            The description of the scanner's markers, or their code as text; or the
+            second on ``raw.times`` of the image's first volume; or each volume's; or a
+            list of those by run. The
             default finds markers that are a TR apart. Without any, the EEG must be
             exactly as long as the run.
         confounds : DataFrame | array | path-like | list | None
             A row for each volume, or a list by run. They are regressed out of both
             sides.
         n_dummies : int
-            The first volumes of each run to leave out. They have onsets, whether or
-            not the image holds them.
+            The first volumes of each run to leave out. If there are that many more
+            markers or onsets than volumes, the image lacks them already.
         hrf : "glover" | "spm" | array-like | callable | None
             One of nilearn's responses, a function ``(t_r, oversampling)`` like those,
             or the response at lags of 0, 1, 2 ... volumes. None suits behaviour.
@@ -139,6 +141,9 @@ class NPLS(PlottedCoupling, PredictingModel):
             What is convolved and decomposed.
         bandwidth : float | None
             As in :func:`compute_tensor`. A segment lasts one TR, and at least 1 s.
+        damp_slow : bool
+            Whether a Raw's lowest frequencies, where blinks lie, are scaled down so
+            that they vary less than the largest rhythm.
         reject_by_annotation : bool
             Whether to interpolate the spectra that touch a span annotated as bad.
         n_jobs : int | None
@@ -154,6 +159,7 @@ class NPLS(PlottedCoupling, PredictingModel):
         given = locals()
         self._check_settings()
         check_option("output", output, OUTPUTS)
+        check_flag("damp_slow", damp_slow)
         options, spectra = (
             kind(**{own.name: given[own.name] for own in fields(kind)})
             for kind in (Options, Spectra)
@@ -169,6 +175,8 @@ class NPLS(PlottedCoupling, PredictingModel):
             )
         with mne.use_log_level(verbose):
             data = align(eeg, bold, options, spectra)
+            if damp_slow and is_recording(eeg) and output != "log":
+                damp_slow_waves(data)
             tensor, gram = reduce(data)
             count, ranks = self._choose(tensor, gram, data.volumes)
             self._fitted, self._other, converged = extract(

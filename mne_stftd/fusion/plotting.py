@@ -97,7 +97,7 @@ class PlottedCoupling(CoupledModel):
         sources = self.to_source_maps(**options)._panels(chosen, 0.25)
         for atom, *pair in zip(chosen, sources, bold, strict=True):
             panels += [
-                own._replace(title=f"Atom {atom}: {side}")
+                own._replace(title=f"Atom {atom} ({self._verdict(atom)}): {side}")
                 for own, side in zip(pair, ("EEG sources", "BOLD"), strict=True)
             ]
         return plot_brains(panels, glass=True, show=show)
@@ -142,13 +142,15 @@ class PlottedCoupling(CoupledModel):
         section.add_html("Data and settings", facts_to_html(self._facts()))
 
     def _title(self, atom: int) -> str:
-        verdict = (
+        title, r = self._atoms.titles()[atom], self.correlations_[atom]
+        return f"{title}; r = {r:.2f}, {self._verdict(atom)}"
+
+    def _verdict(self, atom: int) -> str:
+        return (
             f"p = {self._tested['p_values'][atom]:.2g}"
             if self._tested
             else "not tested"
         )
-        title, r = self._atoms.titles()[atom], self.correlations_[atom]
-        return f"{title}; r = {r:.2f}, {verdict}"
 
     def _panel(self, atom: int, threshold: float) -> "Panel":
         values = self._coupled.jackknife(self.max_iter)[:, atom]

@@ -1,6 +1,7 @@
 """The BOLD data that a fitted N-PLS expects from other EEG."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import mne
@@ -122,9 +123,7 @@ class PredictingModel(CoupledModel):
         for concern in series.concerns:
             warn(concern)
         values = (
-            series.values
-            * _type_levels(series.labels)
-            / _type_levels(self._atoms.labels)
+            series.values * _divisors(series.labels) / _divisors(self._atoms.labels)
         )
         count = len(values)
         design = drifts(
@@ -135,7 +134,8 @@ class PredictingModel(CoupledModel):
         return matrix.reshape(values.shape)
 
 
-def _type_levels(labels: Labels) -> Any:
-    """Give what mixed types of channel were divided by."""
-    steps = (own for own in labels.recipe.steps if own.action == "scale")
-    return next((own.values for own in steps), 1.0)
+def _divisors(labels: Labels) -> Any:
+    """Give what types of channel, and slow waves, were divided by."""
+    return prod(
+        np.asarray(own.values) for own in labels.recipe.steps if own.action == "scale"
+    )

@@ -92,10 +92,14 @@ def open_scans(bold: Any) -> list[Scan]:
 
 
 def as_runs(items: Any) -> list[Any]:
-    """Give a list of runs, which a list of numbers or of rows is not."""
+    """Give a list of runs, which a nested list of numbers is not."""
     if isinstance(items, list | tuple) and len(items):
         first = items[0]
-        if first is None or _is_path(first) or len(getattr(first, "shape", ())) > 1:
+        if (
+            first is None
+            or _is_path(first)
+            or (hasattr(first, "shape") and first.shape)
+        ):
             return list(items)
     return [items]
 

@@ -1,6 +1,6 @@
 """When each volume began, on the EEG's clock."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import mne
@@ -93,7 +93,18 @@ def _onsets(
         label, onsets = find_marker(raw, given)
         return _by_volume(onsets, t_r), f"the markers {label!r}"
     if given is not None and not isinstance(given, Real):
-        return check_vector("volume_onsets", given), "volume_onsets"
+        onsets = check_vector("volume_onsets", given)
+        _question_origin(raw, onsets)
+        return onsets, "volume_onsets"
+    if (
+        isinstance(given, Integral)
+        and len(read_markers(raw).get(str(given), [])) > 2
+        and given
+    ):
+        raise ValueError(
+            f'volume_onsets={given} is both a time and a trigger code. Pass "{given}" '
+            f"for the code, or {given}.0 for the second."
+        )
     if t_r is None:
         raise ValueError(
             f"The TR is missing: {name} does not tell it. Pass t_r in seconds, or the "
@@ -122,11 +133,13 @@ def _guess(
     volumes = {label: _by_volume(own, t_r) for label, own in markers.items()}
     regular = {label: own for label, own in volumes.items() if _agrees(own, t_r, raw)}
     fitting = {label: own for label, own in regular.items() if len(own) in counts}
-    firsts = [own[0] for own in (fitting or regular).values()]
+    # The scanner's may be the ones that are a few too many.
+    rivals = {label: own for label, own in regular.items() if len(own) >= counts[0]}
+    firsts = [own[0] for own in rivals.values()]
     if (fitting or not counts[0]) and firsts and np.ptp(firsts) > _JITTER * t_r:
         raise ValueError(
-            f"The markers {listing(map(repr, fitting or regular))} could each be those "
-            f"of {name}. Name one as volume_onsets."
+            f"The markers {listing(map(repr, rivals))} could each be those of {name}. "
+            "Name one as volume_onsets."
         )
     # Markers in the right number but at another pace show that the TR is wrong.
     paced = {
@@ -143,7 +156,24 @@ def _by_volume(onsets: np.ndarray, t_r: float | None) -> np.ndarray:
     """Keep the first of each volume's markers, if there is one for each slice."""
     if t_r is None or _interval(onsets) > t_r / 3:
         return onsets
-    return onsets[:: int(np.abs(onsets[1:] - onsets[0] - t_r).argmin()) + 1]
+    firsts, slack = [0], _interval(onsets) / 2
+    while (row := int(np.searchsorted(onsets, onsets[firsts[-1]] + t_r - slack))) < len(
+        onsets
+    ):
+        firsts.append(row)
+    return onsets[firsts]
+
+
+def _question_origin(raw: mne.io.BaseRaw, onsets: np.ndarray) -> None:
+    if raw.first_samp and any(
+        np.isin(onsets.round(3), (own + raw.first_time).round(3)).all()
+        and not np.isin(onsets.round(3), own.round(3)).all()
+        for own in read_markers(raw).values()
+    ):
+        warn(
+            f"volume_onsets are {raw.first_time:g} s later than the recording's "
+            "markers. If they are from annotations.onset, subtract raw.first_time."
+        )
 
 
 def _split(
@@ -180,6 +210,8 @@ def _check(
         extra = len(onsets) - count
         remedy = f" If the first {extra} were not saved, pass n_dummies={extra}."
         remedy += " If the last were not, give the first one's time as volume_onsets."
+        if extra >= count:
+            remedy = " If they mark slices, pass t_r."
         raise ValueError(
             f"{name} has {count} volumes, but {source} count {len(onsets)}.{gap}"
             + (remedy if extra > 0 and not gap else " Correct them, or cut the image.")

@@ -8,6 +8,8 @@ from pathlib import Path
 
 FileName = str | os.PathLike[str]
 
+_LONGEST_NAME = 120
+
 
 def as_path(fname: FileName) -> Path:
     """Give a file name as a path, with ``~`` expanded."""
@@ -20,9 +22,24 @@ def as_path(fname: FileName) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path, which takes the place of ``path`` if all goes well."""
     ending = "".join(path.suffixes[-2:]) if path.suffix == ".gz" else path.suffix
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{ending}")
+    name = f".partial-{path.name[:_LONGEST_NAME]}-{uuid.uuid4().hex[:12]}{ending}"
+    temporary = path.with_name(name)
     try:
         yield temporary
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_partials(folder: Path, prefix: str) -> None:
+    """Delete what a killed process left of the files whose names begin so."""
+    for path in folder.glob(".partial-*"):
+        if path.name.startswith(f".partial-{prefix[:_LONGEST_NAME]}"):
+            path.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with Unix line ends, unless the file holds that already."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        with replacing(path) as temporary:
+            temporary.write_bytes(text.encode())

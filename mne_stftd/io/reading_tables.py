@@ -1,80 +1,106 @@
-"""Read a table of numbers, however a program or a spreadsheet saved it."""
+"""Read a table, however a program or a spreadsheet saved it."""
 
 import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-_MISSING = {"", "n/a", "na", "nan"}
+from ..utils.messages import listing
+from .text import read_text
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a"}
 
 
-def read_numbers(path: Path) -> tuple[np.ndarray, list[str] | None]:
-    """Give (n_rows, n_columns) with NaN where a value is missing, and any header."""
+class Row(NamedTuple):
+    """A line's cells, without spaces around them."""
+
+    line: int
+    cells: list[str]
+
+
+def read_rows(path: Path) -> list[Row]:
+    """Give rows of one width. A blank line is one only within a single column."""
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).splitlines(), 1)
-        if not line.startswith("#")
+        if not re.match(r"# |#$|sep=.$", line)
     ]
-    while lines and not lines[-1][1].strip(" \t,;"):
-        lines.pop()
-    while lines and not lines[0][1].strip(" \t,;"):
-        lines.pop(0)
-    if not lines:
+    filled = [
+        index for index, (_, line) in enumerate(lines) if line.strip(' \t,;"\x1a')
+    ]
+    if not filled:
         raise ValueError(f"{path.name} is empty.")
-    numbers, texts = zip(*lines, strict=True)
-    mark = next((own for own in "\t;," if own in texts[0]), None)
-    if mark is None and path.suffix.lower() not in (".tsv", ".csv"):
-        rows = [text.split() for text in texts]
-    else:
-        rows = list(csv.reader(texts, delimiter=mark or "\t"))
-    width = len(rows[0])
-    # In a single column a blank line is a missing value, and otherwise nothing.
-    cells = [
-        (number, [cell.strip() for cell in row] or [""])
-        for number, row in zip(numbers, rows, strict=True)
-        if row or width == 1
-    ]
-    names = None
-    first = [_number(cell) for cell in cells[0][1]]
-    # pandas heads unnamed columns with their indices.
-    if None in first or (width > 1 and cells[0][1] == list(map(str, range(width)))):
-        names = cells.pop(0)[1]
-    values = np.empty((len(cells), width))
-    for row, (number, own) in zip(values, cells, strict=True):
-        if len(own) != width:
+    mark = next((own for own in "\t;," if own in lines[filled[0]][1]), None)
+    by_spaces = mark is None and path.suffix.lower() not in (".tsv", ".csv")
+    rows: list[Row] = []
+    for number, line in lines[filled[0] : filled[-1] + 1]:
+        cells = (
+            line.split()
+            if by_spaces
+            else next(csv.reader([line], delimiter=mark or "\t"))
+        )
+        cells = [cell.strip() for cell in cells] or [""]
+        width = len(rows[0].cells) if rows else len(cells)
+        if not any(cells) and width > 1:
+            continue
+        # A header may end in a separator that the rows lack, or the other way round.
+        needed = (
+            len(np.trim_zeros([bool(own) for own in rows[0].cells], "b")) if rows else 0
+        )
+        if len(cells) < needed or any(cells[width:]):
             raise ValueError(
-                f"Line {number} of {path.name} has {len(own)} values, and the first "
+                f"Line {number} of {path.name} has {len(cells)} values, and the first "
                 f"has {width}. Remove any title, and give each row all columns."
             )
-        if wrong := [cell for cell in own if _number(cell) is None]:
-            raise ValueError(
-                f"Line {number} of {path.name} has {wrong[0]!r}, which is not a "
-                "number. Keep only columns of numbers, with n/a where one is missing."
-            )
-        row[:] = [_number(cell) for cell in own]
-    if names is None:
-        return values, None
-    # A column without a name is an index that pandas wrote, or a trailing separator.
-    named = [bool(name) for name in names]
-    return values[:, named], [name for name in names if name]
+        rows.append(Row(number, (cells + [""] * width)[:width]))
+    return rows
 
 
-def read_text(path: Path) -> str:
-    """Decode a file as Unix or Windows programs write it."""
-    content = path.read_bytes()
-    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+def read_numbers(
+    path: Path, columns: Sequence[str] | None = None
+) -> tuple[np.ndarray, list[str] | None]:
+    """Give (n_rows, n_columns) with NaN where a value is missing, and any header."""
+    rows = read_rows(path)
+    header, names = rows[0].cells, None
+    places = list(range(len(header)))
+    # pandas heads unnamed columns with their indices.
+    if None in map(_number, header) or header == [str(i) for i in places] != ["0"]:
+        # A column without a name is an index that pandas wrote, or a last separator.
+        names, rows = list(columns or filter(None, header)), rows[1:]
+    if lacking := [name for name in columns or [] if name not in header]:
+        raise ValueError(
+            f"{path.name} has no column {listing(lacking)}. It has {listing(header)}."
+        )
+    if names is not None:
+        places = (
+            [header.index(name) for name in columns]
+            if columns
+            else [i for i in places if header[i]]
+        )
+    values = [[to_number(row.cells[i], row.line, path) for i in places] for row in rows]
+    return np.reshape(values, (len(rows), len(places))), names
+
+
+def to_number(cell: str, line: int, path: Path) -> float:
+    """Give a cell's value, or NaN if it is missing."""
+    if (value := _number(cell)) is None:
+        raise ValueError(
+            f"Line {line} of {path.name} has {cell!r}, which is not a number. Write "
+            "one, or n/a where it is missing."
+        )
+    return value
 
 
 def _number(cell: str) -> float | None:
     if cell.lower() in _MISSING:
         return np.nan
+    cell = re.sub(
+        r"^([-+]?\d*),(\d+([eE].*)?)$", r"\1.\2", cell.replace("\N{MINUS SIGN}", "-")
+    )
     try:
-        return float(re.sub(r"^([-+]?\d*),(\d+([eE].*)?)$", r"\1.\2", cell))
+        return float(cell)
     except ValueError:
         return None

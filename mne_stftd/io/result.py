@@ -39,7 +39,7 @@ class Result(ABC):
         return deepcopy(self)
 
     @abstractmethod
-    def add_to_report(self, report: Any) -> None:
+    def add_to_report(self, report: Any, *, title: str = "") -> None:
         """Add a section to an ``mne.Report``."""
 
     def __repr__(self) -> str:

@@ -25,6 +25,25 @@ def write_tsv(table: "pd.DataFrame", path: Path) -> None:
         )
 
 
+def read_tsv(path: Path, text: list[str]) -> "pd.DataFrame":
+    """Invert :func:`write_tsv`, given the columns that are labels."""
+    import pandas as pd
+
+    table = pd.read_csv(
+        path,
+        sep="\t",
+        dtype=dict.fromkeys(text, object),
+        na_values="n/a",
+        keep_default_na=False,
+    )
+    return table.assign(
+        **{
+            name: table[name].replace(r"^'(?=\s*[-=+@])", "", regex=True)
+            for name in text
+        }
+    )
+
+
 def table_to_html(table: "pd.DataFrame") -> str:
     """Give a table in the style of :class:`mne.Report`."""
     html = table.to_html(

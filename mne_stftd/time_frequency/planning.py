@@ -6,6 +6,7 @@ import numpy as np
 
 from ..recording.recording import Recording
 from ..utils.checks import check_count, check_positive, check_vector
+from ..utils.defaults import DEFAULT_BAND
 from ..utils.messages import logger
 from .morlet import Morlet, shortest_signal
 from .rid import Rid
@@ -13,7 +14,6 @@ from .segmented import Irasa, Segmented
 from .transform import Transform
 
 # Below lie drifts and above lies muscle; either would take atoms from the rhythms.
-DEFAULT_BAND = {"fmin": 2.0, "fmax": 20.0, "fstep": 0.5}
 _HIGHEST_DEFAULT_START = 8.0
 _CYCLES, _FEWEST_CYCLES = 7.0, 3.0
 FRAME_STEP = {"Raw": 0.1, "Epochs": 0.02, "Evoked": 0.02}

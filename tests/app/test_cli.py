@@ -12,11 +12,8 @@ import mne_stftd as st
 from mne_stftd.app.cli import main
 
 from ..dipoles import CAP_64
+from ..studies import run
 from ..synthetic import NAMES, assert_same_atoms, make_raw
-
-
-def run(*args):
-    return main([str(arg) for arg in args])
 
 
 def run_quickly(*args):
@@ -49,7 +46,7 @@ def test_the_installed_command_runs_the_demo(tmp_path, monkeypatch):
         done.stdout.splitlines()[-1]
         == f"Report:  {out.resolve() / 'simulated_report.html'}"
     )
-    assert len(list(out.iterdir())) == 5
+    assert len(list(out.iterdir())) == 6
     table = pd.read_csv(out / "simulated_parafac_atoms.tsv", sep="\t")
     model = st.read_stftd(out / "simulated_parafac_stftd.h5")
     pd.testing.assert_frame_equal(table, model.to_data_frame(), check_dtype=False)

@@ -44,13 +44,25 @@ def test_every_way_to_give_the_onsets(small):
         (raw, with_t_r(img, 2000, "sec"), {"t_r": 2}),
         (noisy, img, {}),
         (marked(late, ONSETS), img, {}),
-        (marked(raw, (ONSETS[:, None] + 0.06 * np.arange(30)).ravel()), img, {}),
+        (marked(raw, np.delete(ONSETS[:, None] + 0.06 * np.arange(30), 77)), img, {}),
         (with_triggers(raw), img, {}),
         (with_triggers(raw), img, {"volume_onsets": "128"}),
     ]:
         model = own.stftd.npls(bold, 1, **options)
         assert_allclose(model.temporal_, expected.temporal_, rtol=1e-6)
     assert_allclose(bare.crop(10).stftd.npls(img, 1).times_, ONSETS - 9)
+
+
+def test_onsets_that_count_from_before_a_crop(small):
+    raw = small[0].crop(5)
+    with pytest.warns(RuntimeWarning, match="subtract raw.first_time"):
+        raw.stftd.npls(small[1].slicer[..., :90], 1, volume_onsets=ONSETS[:90])
+
+
+def test_a_regressor_for_each_run(small, simulated):
+    halves = [small[0].copy().crop(0, 99.995), small[0].copy().crop(100)]
+    courses = np.split(simulated.course[:100], [45])
+    assert st.NPLS(1).fit(halves, courses, t_r=2).correlations_ > 0.9
 
 
 def test_dummy_volumes_whether_saved_or_not(small):
@@ -106,6 +118,13 @@ def test_bad_input(small, tmp_path):
         (raw, with_t_r(img, 1, "sec"), {}, "is 1 s.*are 2 s apart"),
         (raw, img, {"volume_onsets": 200 * ONSETS}, "are 400 s apart"),
         (raw, img, {"volume_onsets": "R1"}, r"has 'Response/R128' \(100\)"),
+        (
+            marked(raw, np.r_[8, ONSETS, ONSETS + 1], ["V"] * 101 + ["S"] * 100),
+            img,
+            {},
+            "could each be",
+        ),
+        (with_triggers(raw), img, {"volume_onsets": 128}, "both a time and"),
         (twice, img, {}, "'A'.*could each be"),
         (bare, path, {}, "no markers 2 s apart.*210 s.*200 s of run.nii"),
         (bare, path, {"volume_onsets": 30}, "too short.*210 s.*run.nii.*230 s"),

@@ -7,15 +7,14 @@ from numpy.testing import assert_allclose
 
 import mne_stftd as st
 from mne_stftd.pursuit import running
+from mne_stftd.recording.recording import Recording
 
 from ..sleep import gabor
 from .test_mmp import METHODS, SFREQ, energy_is_conserved, noise, raw_of
 
 
 def seams_of(raw, **settings):
-    pursuit = running.Pursuit(
-        st.recording.recording.Recording(raw), running.Dictionary(**settings), 0, 1
-    )
+    pursuit = running.Pursuit(Recording(raw), running.Dictionary(**settings), 0, 1)
     return np.array([own.chunk.core_start for own in pursuit.pieces[1:]]) / SFREQ
 
 

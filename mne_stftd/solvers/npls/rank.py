@@ -9,7 +9,7 @@ from .fitting import Weights, fit_atoms, without_maps, without_weights
 from .nuisance import Volumes
 from .nulls import correlations
 
-LEAST_Z = 2.5
+LEAST_Z = 2.0
 _MOST_FOLDS, _ROWS_PER_REGRESSOR = 5, 3
 # The share of a block, on either side of it, that is too like it to be trained on.
 _GUARD = 0.1

@@ -1,0 +1,1 @@
+"""The BIDS app: from a dataset to derivatives and reports."""

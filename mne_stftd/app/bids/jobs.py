@@ -1,0 +1,212 @@
+"""One analysis of some recordings: planned in the command, and run anywhere."""
+
+import argparse
+import tempfile
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...io.paths import remove_partials
+from ...utils.messages import warn
+from ..analyses import Bold, Inputs, Product, Settings, analyse
+from ..messages import one_line
+from ..options import TENSORS
+from ..outputs import as_labels, named, write_product
+from .derivatives import write_sidecar
+from .execution import Outcome, isolated
+from .fmri import find_bold
+from .layout import KEPT_ENTITIES, File, make_name
+from .reading import Sources, find_sources, read_recording
+from .records import ENDING, Record, current_records, fingerprint
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a worker needs, as absolute paths and plain values."""
+
+    analysis: str
+    recordings: list[File]
+    settings: Settings
+    bids_dir: Path
+    out: Path
+    fmriprep: Path | None
+    space: str
+    overwrite: bool
+
+    @property
+    def prefix(self) -> Path:
+        """How its files' names begin, with the entities that its recordings share."""
+        first, *others = self.recordings
+        shared = {
+            key: label
+            for key, label in first.entities.items()
+            if all(own.entities.get(key) == label for own in others)
+        }
+        folder = self.out / first.path.parent.relative_to(first.root)
+        return folder / f"{make_name(shared)}_desc-{self.analysis}"
+
+    @property
+    def name(self) -> str:
+        """What to call it."""
+        return self.prefix.name
+
+    @property
+    def record(self) -> Record:
+        """Its provenance, which may not exist yet."""
+        return Record(self.out, named(self.prefix, ENDING))
+
+    def survey(self) -> tuple[list[Sources], Bold | None, str]:
+        """Find its files, and sum them up with the options."""
+        sources = [find_sources(own, self.bids_dir) for own in self.recordings]
+        paths, bold = [path for own in sources for path in own.every()], None
+        if self.analysis == "npls":
+            bold, more = find_bold(
+                self.recordings, self.bids_dir, self.fmriprep, self.space
+            )
+            paths += more
+        return sources, bold, fingerprint(self.settings, paths)
+
+    def __call__(self) -> Outcome:
+        """Do the work, unless it is done."""
+        errors: list[str] = []
+        record, products, summed = self.record, [], ""
+        with (
+            isolated() as warned,
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        ):
+            self.prefix.parent.mkdir(parents=True, exist_ok=True)
+            remove_partials(self.prefix.parent, self.name)
+            used = self.recordings
+            try:
+                sources, bold, summed = self.survey()
+                if not self.overwrite and record.is_done(summed):
+                    if record not in current_records(self.out, record.entities["sub"]):
+                        record.path.touch()
+                    return Outcome(self.name, skipped=True)
+                inputs, used = self._open(sources, Path(scratch), errors)
+                inputs.bold = bold
+                if used:
+                    products = analyse(self.analysis, inputs, self.settings)
+            except Exception as error:  # One recording must not stop the others.
+                names = ", ".join(own.path.name for own in used)
+                errors.append(f"{names}: {one_line(error)}")
+            self._write(products, used, summed, errors, warned)
+        return Outcome(self.name, errors, len(warned))
+
+    def _open(
+        self, sources: list[Sources], scratch: Path, errors: list[str]
+    ) -> tuple[Inputs, list[File]]:
+        """Open those that can be, and add to ``errors`` for the others."""
+        inputs, used, references = Inputs([], []), [], []
+        for file, own in zip(self.recordings, sources, strict=True):
+            try:
+                inst, reference = read_recording(file, own, scratch)
+            except (ValueError, OSError) as error:
+                errors.append(f"{file.path.name}: {one_line(error)}")
+                continue
+            inputs.insts.append(inst)
+            inputs.tasks.append(file.entities.get("task", "n/a"))
+            used.append(file)
+            references.append(reference)
+        if errors and self.analysis == "npls":  # Its runs are paired by their order.
+            return inputs, []
+        if used and all(own == references[0] for own in references):
+            inputs.reference = references[0]
+        lowest = min((inst.info["sfreq"] for inst in inputs.insts), default=0)
+        for inst, file in zip(inputs.insts, used, strict=True):
+            if inst.info["sfreq"] > lowest * (1 + 1e-6):
+                warn(
+                    f"{file.path.name} is resampled to {lowest:g} Hz, to be joined "
+                    "with the others."
+                )
+                inst.load_data().resample(lowest)
+        return inputs, used
+
+    def _write(
+        self,
+        products: list[Product],
+        used: list[File],
+        summed: str,
+        errors: list[str],
+        warned: list[str],
+    ) -> None:
+        record, folder = self.record, self.prefix.parent
+        earlier = {
+            folder / Path(name).name for name in record.content.get("Outputs", {})
+        }
+        content: dict[str, Any] = {
+            "Analysis": self.analysis,
+            "Recordings": [make_name(own.entities) for own in self.recordings],
+            "Sources": [self._uri(own) for own in used],
+            "Parameters": self.settings,
+            "Fingerprint": summed,
+            "Errors": ["It was interrupted."],
+            "Warnings": warned,
+            "Results": [],
+        }
+        # From here until the end, the files are a mixture of old and new.
+        record.write(content, filter(Path.is_file, earlier))
+        written: list[Path] = []
+        labels = as_labels([own.condition for own in products])
+        for product, label in zip(products, labels, strict=True):
+            prefix = folder / f"{self.name}{label}"
+            model, *others = write_product(product, prefix)
+            facts = {"Sources": content["Sources"]}
+            written += [model, *others, *(write_sidecar(own, facts) for own in others)]
+            further = {}
+            for kind, result in product.further.items():
+                result.save(
+                    path := folder / f"{prefix.name}{kind.title()}_stftd.h5",
+                    overwrite=True,
+                )
+                further[kind] = path.name
+                written.append(path)
+            content["Results"].append(
+                {
+                    "Model": model.name,
+                    "Condition": product.condition,
+                    "Further": further,
+                    "Notes": product.notes,
+                }
+            )
+        # After a failure the earlier files stay, though they no longer count.
+        for path in earlier - set(written) if products else []:
+            path.unlink(missing_ok=True)
+        record.write(
+            content | {"Errors": errors}, written or filter(Path.is_file, earlier)
+        )
+
+    def _uri(self, file: File) -> str:
+        dataset = "raw" if file.root == self.bids_dir else "cleaned"
+        return f"bids:{dataset}:{file.path.relative_to(file.root).as_posix()}"
+
+
+def plan_jobs(
+    recordings: list[File], args: argparse.Namespace, fmriprep: Path | None
+) -> list[Job]:
+    """Gather the recordings that each analysis takes together."""
+    jobs = []
+    for analysis, settings in args.settings.items():
+        pooled = {"run"} if analysis in (*TENSORS, "erbd", "npls") else set()
+        pooled |= {"task"} if analysis in TENSORS and not args.separate_tasks else set()
+        groups: dict[Any, list[File]] = defaultdict(list)
+        for own in recordings:
+            labels = (
+                own.entities.get(key) for key in KEPT_ENTITIES if key not in pooled
+            )
+            groups[own.datatype, own.suffix == "epo", *labels].append(own)
+        places = args.source.absolute(), args.out.absolute(), fmriprep
+        for group in groups.values():
+            group.sort(
+                key=lambda own: (
+                    own.entities.get("task", ""),
+                    own.entities.get("run", "").zfill(9),
+                )
+            )
+            jobs.append(
+                Job(
+                    analysis, group, settings, *places, args.space, bool(args.overwrite)
+                )
+            )
+    return sorted(jobs, key=lambda job: job.recordings[0].entities["sub"])

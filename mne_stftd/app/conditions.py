@@ -1,0 +1,94 @@
+"""Cut recordings into epochs, one set for each condition."""
+
+from collections import Counter
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..recording.markers import read_markers
+from ..recording.part import Inst
+from ..utils.messages import listing, warn
+
+_FEWEST_EVENTS, _MOST_CONDITIONS = 10, 8
+
+
+def cut_conditions(
+    insts: list[Inst], settings: dict[str, Any]
+) -> dict[str, dict[int, mne.BaseEpochs]]:
+    """Give each condition's epochs, by the index of their recording."""
+    events = [_events(inst) for inst in insts]
+    counts: Counter[str] = Counter()
+    for own in events:
+        counts.update({label: len(times) for label, times in own.items()})
+    known = listing(f"{label} ({count})" for label, count in counts.items()) or "none"
+    names = settings["events"] or [
+        label
+        for label, count in counts.items()
+        if count >= _FEWEST_EVENTS and _is_named(label, insts)
+    ]
+    if not settings["events"] and not 0 < len(names) <= _MOST_CONDITIONS:
+        raise ValueError(
+            f"{len(names)} kinds of event occur {_FEWEST_EVENTS} times or more. Choose "
+            f"the conditions with --events. The recording has {known}."
+        )
+    conditions: dict[str, dict[int, mne.BaseEpochs]] = {}
+    for name in sorted(names):
+        for index, (inst, own) in enumerate(zip(insts, events, strict=True)):
+            # As in MNE, "left" also takes "visual/left".
+            found = [
+                times
+                for label, times in own.items()
+                if name in (label, *label.split("/"))
+            ]
+            if found and len(
+                epochs := _cut(inst, np.unique(np.concatenate(found)), name, settings)
+            ):
+                conditions.setdefault(name, {})[index] = epochs
+    if lacking := [name for name in names if name not in conditions]:
+        news = (
+            f"There is no usable epoch of {listing(lacking)}. The events are {known}."
+        )
+        if not conditions:
+            raise ValueError(news)
+        warn(news)
+    return conditions
+
+
+def _events(inst: Inst) -> dict[str, np.ndarray]:
+    """Give a Raw's times by label, or the indices of Epochs."""
+    if isinstance(inst, mne.Evoked):
+        raise TypeError(
+            "An average has no single trials. Give the epochs or the recording."
+        )
+    if isinstance(inst, mne.BaseEpochs):
+        return {
+            name: np.flatnonzero(inst.events[:, 2] == code)
+            for name, code in inst.event_id.items()
+        }
+    return read_markers(inst)
+
+
+def _is_named(label: str, insts: list[Inst]) -> bool:
+    """Whether it is more than a trigger's code that annotations may repeat."""
+    named = Counter(
+        label
+        for inst in insts
+        if isinstance(inst, mne.io.BaseRaw)
+        for label in inst.annotations.description
+    )
+    return label in named or max(named.values(), default=0) < _FEWEST_EVENTS
+
+
+def _cut(
+    inst: Any, places: np.ndarray, name: str, settings: dict[str, Any]
+) -> mne.BaseEpochs:
+    if isinstance(inst, mne.BaseEpochs):
+        return inst[places]
+    samples = np.unique(inst.time_as_index(places, use_rounding=True)) + inst.first_samp
+    events = np.c_[samples, 0 * samples, np.ones_like(samples)]
+    span = settings["tmin"], settings["tmax"]
+    epochs = mne.Epochs(
+        inst, events, {name: 1}, *span, baseline=None, proj=False, verbose="error"
+    )
+    return epochs.drop_bad(verbose="error")

@@ -1,0 +1,190 @@
+"""Every option, once: for the parser, the TOML file and the Boutiques descriptor."""
+
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Any
+
+from ..io.paths import as_path
+from ..utils.defaults import DEFAULT_BAND, FUSION_BAND
+
+TENSORS = ("parafac", "parafac2", "tucker")
+ANALYSES = (*TENSORS, "mmp", "spindles", "erbd", "npls")
+BANDS = dict.fromkeys(TENSORS, DEFAULT_BAND) | {
+    "erbd": {"fmin": 4.0, "fmax": 30.0, "fstep": 1.0},
+    "npls": FUSION_BAND,
+}
+AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
+EPOCHED, IMAGED = (*TENSORS, "erbd"), (*TENSORS, "spindles")
+MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
+SINGLE, BIDS = "one recording", "a BIDS dataset"
+
+# A number's type, the value that it must exceed, and its description.
+NUMBERS: dict[str, tuple[type, float, str]] = {
+    "count": (int, 0, "a positive integer"),
+    "rank": (int, 0, "a positive integer or auto"),
+    "index": (int, -1, "an integer of 0 or more"),
+    "jobs": (int, -inf, "an integer other than 0"),
+    "positive": (float, 0, "a positive number"),
+    "number": (float, -inf, "a number"),
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    """A flag, whose key in a file is its name."""
+
+    name: str
+    kind: str | tuple[str, ...]
+    """One of NUMBERS, ``"text"``, ``"path"`` or ``"switch"``, or the choices."""
+    metavar: str
+    help: str
+    analyses: tuple[str, ...] = ()
+    """Those whose results it changes."""
+    default: Any = None
+    many: bool = False
+    only: str | None = None
+
+    @property
+    def flag(self) -> str:
+        """Its spelling on the command line."""
+        return f"--{self.name.replace('_', '-')}"
+
+    def convert(self, text: str) -> Any:
+        """Give one value, or raise a ValueError that says what is expected."""
+        text = text.strip()
+        if isinstance(self.kind, tuple):
+            if text.lower() not in self.kind:
+                raise ValueError(
+                    f"expected one of {', '.join(self.kind)}, got {text!r}"
+                )
+            return text.lower()
+        if self.kind not in NUMBERS or (self.kind, text) == ("rank", "auto"):
+            return as_path(text).absolute() if self.kind == "path" else text
+        number, above, expected = NUMBERS[self.kind]
+        try:
+            value = number(text.replace(",", "."))
+        except ValueError:
+            value = inf
+        if not isfinite(value) or value <= above or (self.kind, value) == ("jobs", 0):
+            raise ValueError(f"expected {expected}, got {text!r}")
+        return value
+
+
+def _usual(name: str) -> str:
+    values = (BANDS[own][name] for own in ("parafac", "erbd", "npls"))
+    return "(default: {:g}; {:g} for erbd, {:g} for npls)".format(*values)
+
+
+# fmt: off
+GROUPS: dict[str, list[Option]] = {
+    "running": [
+        Option("analysis", ANALYSES, "NAME", f"any of {', '.join(ANALYSES)} (default: "
+               "parafac, and for a group all that have results)", many=True),
+        Option("n_jobs", "jobs", "N", "threads for one recording, or processes for a "
+               "dataset; -1 is all cores (default: 1)", default=1),
+        Option("scheduler", "text", "ADDRESS", "run on this Dask cluster", only=BIDS),
+        Option("dry_run", "switch", "", "list the work, and write nothing"),
+        Option("overwrite", "switch", "", "replace results, even if they are current"),
+        Option("quiet", "switch", "", "print only warnings and the result"),
+        Option("join", "path", "FILE", "more recordings, to be fitted together with "
+               "the first", many=True, only=SINGLE),
+    ],
+    "BIDS": [
+        Option("participant_label", "text", "LABEL", "these participants, with or "
+               "without sub-", many=True, only=BIDS),
+        Option("session", "text", "LABEL", "these sessions", many=True, only=BIDS),
+        Option("task", "text", "LABEL", "these tasks", many=True, only=BIDS),
+        Option("run", "text", "INDEX", "these runs", many=True, only=BIDS),
+        Option("datatype", ("eeg", "meg", "ieeg"), "NAME", "any of eeg, meg, ieeg",
+               many=True, only=BIDS),
+        Option("derivatives", "path", "DIR", "take cleaned recordings from this "
+               "dataset", only=BIDS),
+        Option("derivative_label", "text", "LABEL", "their desc or proc, if there are "
+               "several (default: clean or preproc)", only=BIDS),
+        Option("separate_tasks", "switch", "", "give each task its own tensor models",
+               only=BIDS),
+        Option("min_congruence", "positive", "X", "how alike the atoms of a group's "
+               "cluster are (default: 0.75)", default=0.75, only=BIDS),
+    ],
+    "analyses": [
+        Option("picks", "text", "NAME", "channel names or types (default: the good "
+               "brain channels)", ANALYSES, many=True),
+        Option("seed", "index", "N", "the seed of starts and resamples (default: 0)",
+               (*TENSORS, "npls"), 0),
+        Option("n_components", "rank", "N", "the number of atoms (default: auto, which "
+               "tries 1 to 5)", (*TENSORS, "npls"), "auto"),
+        Option("fmin", "positive", "HZ", f"the lowest frequency {_usual('fmin')}",
+               tuple(BANDS)),
+        Option("fmax", "positive", "HZ", f"the highest frequency {_usual('fmax')}",
+               tuple(BANDS)),
+        Option("fstep", "positive", "HZ", f"the step between them {_usual('fstep')}",
+               tuple(BANDS)),
+        Option("n_cycles", "positive", "N", "cycles of each wavelet (default: 7, or "
+               "fewer for short epochs)", EPOCHED),
+        Option("decim", "count", "N", "samples between frames (default: 10 or more "
+               "frames a second, 50 for epochs)", EPOCHED),
+        Option("n_spatial", "count", "N", "the number of Tucker's maps", ("tucker",)),
+        Option("no_validation", "switch", "", "leave out the checks of PARAFAC's "
+               "atoms, which take most of the time", ("parafac",)),
+        Option("no_sources", "switch", "", "do not image sources on the template head",
+               IMAGED),
+        Option("reference", "text", "NAME", "the EEG's reference, for the sources: "
+               "average, linked_ears, linked_mastoids, infinity or electrodes "
+               "(default: the sidecar's, or read from the data)", IMAGED, many=True),
+    ],
+    "epochs": [
+        Option("events", "text", "NAME", "cut epochs at these events, each a condition "
+               "(default: for erbd, all that occur 10 times)", EPOCHED, many=True),
+        Option("tmin", "number", "S", "an epoch's start (default: -0.5)", EPOCHED,
+               -0.5),
+        Option("tmax", "number", "S", "its end (default: 1)", EPOCHED, 1.0),
+        Option("baseline", "number", "S", "the baseline's start and end (default: all "
+               "before the event)", ("erbd",), many=True),
+        Option("average", tuple(AVERAGES), "WHAT", "average epochs (the default), the "
+               "time within each, or none", TENSORS),
+    ],
+    "matching pursuit and spindles": [
+        Option("n_atoms", "count", "N", "the number of atoms (default: five a second)",
+               ("mmp",)),
+        Option("explained", "positive", "X", "the share of energy at which to stop",
+               ("mmp",)),
+        Option("mmp_method", ("constant_phase", "average", "free_phase"), "NAME",
+               "constant_phase (the default), average or free_phase",
+               ("mmp", "spindles"), "constant_phase"),
+        Option("min_ptp", "positive", "V", "the least peak to peak, in volts",
+               ("mmp", "spindles")),
+        Option("stages", "text", "NAME", "the sleep stages to search, or all (default: "
+               "N2 and N3 if the events name them)", ("spindles",), many=True),
+        Option("spindle_criteria", ("default", "durka"), "NAME", "default or durka",
+               ("spindles",), "default"),
+        Option("spindle_threshold", "positive", "X", "the least score", ("spindles",)),
+    ],
+    "EEG-fMRI": [
+        Option("bold", "path", "FILE", "the 4-D image or table of each run",
+               many=True, only=SINGLE),
+        Option("mask", "path", "FILE", "its mask", only=SINGLE),
+        Option("confounds_file", "path", "FILE", "the confounds of each run", many=True,
+               only=SINGLE),
+        Option("fmriprep", "path", "DIR", "fMRIPrep's output (default: "
+               "BIDS_DIR/derivatives/fmriprep, or else the raw BOLD runs)", only=BIDS),
+        Option("space", "text", "NAME", "its space (default: MNI152NLin2009cAsym)",
+               default="MNI152NLin2009cAsym", only=BIDS),
+        Option("confounds", "text", "NAME", "columns of the confounds, or none "
+               "(default: fMRIPrep's six of motion, or all)", ("npls",), many=True),
+        Option("t_r", "positive", "S", "the TR (default: the sidecar's or the "
+               "header's)", ("npls",)),
+        Option("volume_marker", "text", "NAME", "the scanner's marker (default: the "
+               "one that comes every TR)", ("npls",)),
+        Option("first_volume", "number", "S", "the first volume's time, if there are "
+               "no markers", ("npls",)),
+        Option("n_dummies", "index", "N", "the first volumes to leave out (default: 0)",
+               ("npls",), 0),
+        Option("hrf", ("glover", "spm", "none"), "NAME", "glover (the default), spm or "
+               "none", ("npls",), "glover"),
+        Option("smoothing_fwhm", "positive", "MM", "spatial smoothing", ("npls",)),
+        Option("n_resamples", "count", "N", "for the p-values (default: 1000)",
+               ("npls",), 1000),
+    ],
+}
+# fmt: on
+OPTIONS = {option.name: option for group in GROUPS.values() for option in group}

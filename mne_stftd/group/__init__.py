@@ -1,0 +1,1 @@
+"""Results of several people: atoms in clusters, contrasts, and mean maps."""

@@ -1,0 +1,56 @@
+"""Paired tests of clusters' strengths, between tasks and between conditions."""
+
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from ..solvers.clouds import adjust
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FEWEST_PEOPLE = 3
+
+_COLUMNS = (
+    "cluster within first second n_people n_lower ratio ci_low ci_high p_wilcoxon t "
+    "p_value"
+)
+
+
+def paired_tests(strengths: "pd.DataFrame") -> "pd.DataFrame":
+    """Test logarithms of ``strength`` by person, cluster, task and condition."""
+    import pandas as pd
+
+    table = strengths[strengths["strength"] > 0]
+    whole = table["condition"].isna()
+    table = table.assign(
+        level=table["task"].where(whole, table["condition"]),
+        within=table["task"].where(~whole, ""),
+        log=np.log(table["strength"]),
+    )
+    rows = []
+    for (cluster, within), own in table.groupby(["cluster", "within"]):
+        logs = own.pivot_table("log", "participant_id", "level")
+        for first, second in combinations(logs.columns, 2):
+            changes = (logs[first] - logs[second]).dropna().to_numpy()
+            if len(changes) >= FEWEST_PEOPLE and np.ptp(changes) > 1e-9:
+                test = stats.ttest_1samp(changes, 0)
+                ratios = np.exp([changes.mean(), *test.confidence_interval()])
+                counts = len(changes), int(np.sum(changes < 0))
+                rows.append(
+                    (
+                        cluster,
+                        within or None,
+                        first,
+                        second,
+                        *counts,
+                        *ratios,
+                        stats.wilcoxon(changes).pvalue,
+                        test.statistic,
+                        test.pvalue,
+                    )
+                )
+    tests = pd.DataFrame(rows, columns=_COLUMNS.split())
+    return tests.assign(p_holm=adjust(tests["p_value"].to_numpy(float), "holm"))

@@ -1,0 +1,67 @@
+"""Clusters of atoms over people."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .brain import Panel, plot_brains
+from .figures import LINE_COLOR, finish, literal, tidy, titled_rows
+from .topography import draw_topography, group_channels, panel_widths
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def plot_clusters(
+    titles: Sequence[str],
+    info: mne.Info | None,
+    spatial: np.ndarray | None,
+    spectra: Sequence[list[tuple[np.ndarray, np.ndarray]]],
+    strengths: Sequence["pd.DataFrame"],
+) -> Figure:
+    """Draw topographies, spectra (of which the last is the mean) and strengths."""
+    groups = [] if spatial is None else group_channels(info, len(spatial))
+    compared = any(own.shape[1] > 1 for own in strengths)
+    figure, rows = titled_rows(
+        titles, [*panel_widths(groups), 3.6, *[3.6] * compared], 2.4
+    )
+    for number, row in enumerate(rows):
+        for axes, group in zip(row, groups, strict=False):
+            draw_topography(axes, np.asarray(spatial)[:, number], group)
+        axes, (*members, mean) = row[len(groups)], spectra[number]
+        for line in members:
+            axes.plot(*line, color="0.7", linewidth=0.7)
+        axes.plot(*mean, color=LINE_COLOR, linewidth=2)
+        axes.set(xlabel="Frequency (Hz)", ylabel="Weight")
+        axes.margins(x=0)
+        if compared:
+            _draw_strengths(row[-1], strengths[number])
+        tidy(*row[len(groups) :])
+    return finish(figure, show=False)
+
+
+def _draw_strengths(axes: Axes, table: "pd.DataFrame") -> None:
+    """Take a row for each person, and a column for each task or condition."""
+    relative, places = table.div(table.mean(axis=1), axis=0), np.arange(table.shape[1])
+    axes.plot(places, relative.to_numpy().T, ".-", color="0.7", linewidth=0.7)
+    axes.plot(places, relative.mean().to_numpy(), "o-", color=LINE_COLOR, linewidth=2)
+    labels = [literal(str(own), 16) for own in table.columns]
+    axes.set_xticks(places, labels, rotation=90 * (len(labels) > 3))
+    axes.set(
+        ylabel="Strength over own mean", xlim=(-0.4, len(places) - 0.6), ylim=(0, None)
+    )
+
+
+def plot_mean_maps(image: Any, titles: Sequence[str]) -> Figure:
+    """Draw an image's volumes on glass brains, from a quarter of their maxima."""
+    panels = []
+    for index, title in enumerate(titles):
+        sizes = np.abs((volume := image.slicer[..., index]).get_fdata())
+        place = np.unravel_index(sizes.argmax(), sizes.shape)
+        peak = (image.affine @ [*place, 1])[:3] if sizes.any() else None
+        panels.append(Panel(volume, title, peak, sizes.max() / 4, "Weight"))
+    return plot_brains(panels, glass=True, show=False)

@@ -1,0 +1,101 @@
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.cluster import hierarchy
+
+import mne_stftd as st
+from mne_stftd.group.changes import Changes, compare_changes
+from mne_stftd.group.clusters import Signatures, cluster_atoms
+from mne_stftd.group.contrasts import paired_tests
+from mne_stftd.group.strengths import mean_strengths
+from mne_stftd.solvers.clustering import cluster_apart, partial_cosines
+from mne_stftd.solvers.flips import flip_test
+
+from ..synthetic import NAMES, make_raw
+from ..trials import pink_epochs
+
+
+def test_clusters_equal_scipys_when_all_owners_differ():
+    rows = np.random.default_rng(0).random((30, 4)) ** 3
+    ours = cluster_apart(partial_cosines(rows), np.arange(30), 0.7)
+    theirs = hierarchy.fcluster(
+        hierarchy.linkage(rows, "average", "cosine"), 0.3, "distance"
+    )
+    assert (
+        2
+        < len(set(ours))
+        == len(set(theirs))
+        == len(set(zip(ours, theirs, strict=True)))
+    )
+
+
+def test_atoms_are_matched_whatever_their_order_and_channels():
+    raws = [make_raw(20), make_raw(20, seed=1).pick(NAMES[:0:-1]), make_raw(20, seed=2)]
+    raws[2].rename_channels(lambda name: f"EEG {name.upper()}").filter(None, 8)
+    models = [
+        raw.stftd.parafac(count, rng=0, freqs=np.arange(3, 15))
+        for raw, count in zip(raws, (2, 2, 1), strict=True)
+    ]
+    found = cluster_atoms(
+        [Signatures.of(str(i), own) for i, own in enumerate(models)],
+        models[0].info,
+        0.75,
+    )
+    assert [own.tolist() for own in found.labels] == [[1, 0], [1, 0], [0]]
+    assert found.n_people.tolist() == [3, 2]
+    assert_allclose(found.spatial, models[0].spatial_[:, ::-1], atol=0.12)
+
+
+def test_strengths_by_recording_and_block():
+    first = make_raw(20).set_annotations(
+        mne.Annotations([2, 9, 15], [5, 0, 1], ["a", "b", "BAD"])
+    )
+    model = st.PARAFAC(1, rng=0, outlier_threshold=None).fit([first, make_raw(10)])
+    found = mean_strengths(model, [("x", None), ("y", None)], [1, 1])
+    course, times = model.temporal_[:, 0], model.times_
+    masks = times < 20, (times >= 2) & (times < 7), times >= 20
+    assert_allclose(found["strength"], [course[own].mean() for own in masks])
+
+
+def test_paired_tests_against_scipy():
+    values = np.random.default_rng(0).random((7, 2)) * [1, 3]
+    rows = [
+        (f"p{i}", 0, task, None, own)
+        for i, pair in enumerate(values)
+        for task, own in zip("ab", pair, strict=True)
+    ]
+    columns = ["participant_id", "cluster", "task", "condition", "strength"]
+    (found,) = paired_tests(pd.DataFrame(rows[:-1], columns=columns)).itertuples()
+    assert found.p_value == pytest.approx(
+        stats.ttest_rel(*np.log(values[:-1]).T).pvalue
+    )
+    assert found.ratio == pytest.approx(stats.gmean(values[:-1, 0] / values[:-1, 1]))
+
+
+def test_sign_flips_against_scipy():
+    values = np.random.default_rng(0).standard_normal((8, 5)) + np.arange(5) / 2
+
+    def largest(own):
+        return np.abs(stats.ttest_1samp(own.T, 0).statistic).max()
+
+    signs = 1 - 2 * np.array(list(np.ndindex((2,) * 8)))
+    null = np.array([largest(own * values.T) for own in signs])
+    expected = [np.mean(null >= largest(own[None]) - 1e-9) for own in values.T]
+    assert_allclose(flip_test(values, 1000, True, 0), expected)
+
+
+def test_the_groups_maps_hold_their_level():
+    rng, runs = np.random.default_rng(0), []
+    for seed in range(40):
+        people = [
+            Changes.of(st.compute_erbd(pink_epochs(20, rng, 1), [8, 14, 20]))
+            for _ in range(10)
+        ]
+        runs.append(
+            compare_changes(people, paired=False, seed=seed)[1].min(axis=(1, 2, 3))
+            <= 0.05
+        )
+    assert np.mean(runs) <= 0.08
