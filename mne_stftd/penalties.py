@@ -19,7 +19,7 @@ import numpy as np
 
 from .solvers.terms import Term
 
-__all__ = ["SCAD", "ElasticNet", "EntropyRidge", "Lasso", "Penalty", "Ridge"]
+__all__ = ["SCAD", "ElasticNet", "EntropyRidge", "Lasso", "Ridge"]
 
 _HIGHEST_ORDER = 3
 

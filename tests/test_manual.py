@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import pytest
 
+import mne_stftd as st
 from mne_stftd.simulation.arithmetic import simulate_rest_and_arithmetic
 
 from .bursts import delayed_bursts
@@ -111,9 +112,20 @@ def test_links(page):
     for name, anchor in re.findall(
         r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
     ):
-        text = (page.parent / name).read_text(encoding="utf-8")
+        target = page.parent / name
+        assert target.exists()
+        text = target.read_text(encoding="utf-8") if anchor else ""
         headings = [
             title.lower().replace(" ", "-")
             for title in re.findall(r"^#+ (.*)", text, re.M)
         ]
         assert not anchor or anchor in headings
+
+
+def test_every_public_name_is_in_the_api():
+    names = {name for name in dir(make_raw(1).stftd) if not name.startswith("_")}
+    for name in st.__all__:
+        inner = getattr(getattr(st, name), "__all__", None)
+        names |= {f"{name}.{own}" for own in inner} if inner else {name}
+    text = (ROOT / "doc" / "api.rst").read_text(encoding="utf-8")
+    assert [own for own in names if not re.search(rf"[ .]{own}(\n|``)", text)] == []

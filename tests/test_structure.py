@@ -64,15 +64,9 @@ def test_only_mnes_public_api_is_used():
 
 def public_callables():
     exported = [getattr(st, name) for name in st.__all__ if not name.startswith("_")]
-    exported.remove(st.penalties)
-    for module in (st.simulation, st.datasets):
+    for module in (st.penalties, st.simulation, st.datasets):
         exported.remove(module)
         exported += [getattr(module, name) for name in module.__all__]
-    exported += [
-        getattr(st.penalties, name)
-        for name in st.penalties.__all__
-        if name != "Penalty"
-    ]
     methods = [
         method
         for owner in (*exported, Accessor)

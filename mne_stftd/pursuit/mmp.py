@@ -18,6 +18,7 @@ from .book import Book
 from .imaging import ImagedBook
 from .plotting import PlottedBook
 from .running import Pursuit
+from .selection import SelectingBook
 from .settings import MODES, Range, check_dictionary, make_dictionary
 
 _ATOMS_PER_SECOND, _FEWEST_ATOMS = 5, 10
@@ -28,7 +29,7 @@ _ROWS_IN_REPORT = 20
 _NEAR_ENOUGH = 0.01
 
 
-class MMP(ImagedBook, PlottedBook):
+class MMP(SelectingBook, ImagedBook, PlottedBook):
     """Split a recording into waveforms, each with a time, a frequency and a place.
 
     This is the multichannel matching pursuit of Durka et al. (2005) and Matysiak et

@@ -170,7 +170,10 @@ class PlottedBook(BookModel):
         rows = np.sort(np.argsort(-sizes * origin.gains)[:_N_TRACES])
         rows = rows if channel is None else self._channels(channel)
         return plot_reconstruction(
-            traces[:, rows], [self.ch_names[row] for row in rows], show=show
+            traces[:, rows],
+            [self.ch_names[row] for row in rows],
+            self.info.get_channel_types(rows),
+            show=show,
         )
 
     def plot_decay(self, *, show: bool = True) -> "Figure":

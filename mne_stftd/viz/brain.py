@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from .figures import finish, titled_rows
+from .figures import finish, fix_layout, titled_rows
 
 
 class Panel(NamedTuple):
@@ -52,8 +52,7 @@ def draw_brains(
         bar.tick_params(labelsize="small")
         styles.append({"cmap": colors, "vmin": norm.vmin, "vmax": top})
     # nilearn places its views by where the axes are at this moment.
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
+    fix_layout(figure)
     for panel, (axes, _), style in zip(panels, rows, styles, strict=True):
         place = {"figure": figure, "axes": axes, "colorbar": False}
         if glass:

@@ -10,16 +10,20 @@ from matplotlib.lines import Line2D
 
 from .axes import DimAxes
 from .components import draw_signature
-from .figures import ALERT_COLOR, LINE_COLOR, finish, literal, new_figure, tidy
+from .figures import (
+    ALERT_COLOR,
+    LINE_COLOR,
+    display_unit,
+    finish,
+    literal,
+    new_figure,
+    tidy,
+)
 from .planes import draw_plane
 from .timeline import add_legend
 from .topography import draw_topography, group_channels, panel_widths
 
 _STYLES = {"before": ALERT_COLOR, "after": "black"}
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
-_UNITS |= dict.fromkeys(
-    ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg"), (1e6, "µV")
-)
 
 
 class Traces(NamedTuple):
@@ -50,7 +54,7 @@ def plot_overlay(
     top, bottom = _rows(figure, [1.1 * n_traces + 0.5, 3])
     panels = top.subplots(n_traces, 1, sharex=True, squeeze=False)[:, 0]
     for row, axes in enumerate(panels):
-        gain, unit = _UNITS.get(traces.types[row], (1, "a.u."))
+        gain, unit = display_unit(traces.types[row])
         for values, color in zip(traces.values[:, row], _STYLES.values(), strict=True):
             axes.plot(traces.times, gain * values, color=color, linewidth=0.8)
         axes.set_ylabel(f"{literal(traces.names[row], 12)}\n({unit})", fontsize="small")
@@ -125,7 +129,7 @@ def plot_properties(
         return finish(figure, show)
     pattern, traces = signed
     (axes,) = _maps_and_panels(third, pattern, seen, "Signed pattern", [7.0])
-    gain, unit = _UNITS.get(traces.types[0], (1, "a.u."))
+    gain, unit = display_unit(traces.types[0])
     axes.plot(traces.times, gain * traces.values[0], color=LINE_COLOR, linewidth=0.8)
     axes.set(xlabel="Time (s)", ylabel=f"{literal(traces.names[0], 12)} ({unit})")
     axes.set_title("What apply removes, where that is largest", fontsize="small")

@@ -10,6 +10,15 @@ from matplotlib.ticker import ScalarFormatter
 LINE_COLOR, SECOND_COLOR, ALERT_COLOR = "#1f3b5c", "#e08214", "#d62728"
 
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
+_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
+_UNITS |= dict.fromkeys(
+    ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg"), (1e6, "µV")
+)
+
+
+def display_unit(ch_type: str) -> tuple[float, str]:
+    """Give the factor from a type's SI unit to its usual one, and that one's name."""
+    return _UNITS.get(ch_type, (1, "a.u."))
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -22,6 +31,16 @@ def finish(figure: Figure, show: bool) -> Figure:
     if show and plt.get_backend().lower() not in _FILE_BACKENDS:
         plt.show()
     return figure
+
+
+def fix_layout(figure: Figure) -> None:
+    """Lay the figure out now. With an engine, each saving would draw it twice."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with plt.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
 
 
 def titled_rows(

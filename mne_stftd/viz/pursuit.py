@@ -13,7 +13,15 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import ndtr
 
 from ..recording.timeline import Timeline
-from .figures import LINE_COLOR, SECOND_COLOR, finish, literal, new_figure, tidy
+from .figures import (
+    LINE_COLOR,
+    SECOND_COLOR,
+    display_unit,
+    finish,
+    literal,
+    new_figure,
+    tidy,
+)
 from .timeline import add_legend, draw_timeline
 from .topography import ChannelGroup, draw_topography, group_channels, sensor_places
 
@@ -113,14 +121,19 @@ def plot_topographies(
     return finish(figure, show)
 
 
-def plot_reconstruction(traces: np.ndarray, names: list[str], *, show: bool) -> Figure:
+def plot_reconstruction(
+    traces: np.ndarray, names: list[str], types: list[str], *, show: bool
+) -> Figure:
     """Draw the times, signals and sums of atoms, as (3, n_channels, n_samples)."""
     figure = new_figure(11, 1.1 * len(names) + 1)
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-    for axes, name, times, signal, model in zip(panels, names, *traces, strict=True):
-        axes.plot(times, signal, color="0.6", linewidth=0.7, label="Signal")
-        axes.plot(times, model, color=LINE_COLOR, linewidth=1, label="Atoms")
-        axes.set_ylabel(literal(name, 14))
+    for axes, name, ch_type, times, signal, model in zip(
+        panels, names, types, *traces, strict=True
+    ):
+        gain, unit = display_unit(ch_type)
+        axes.plot(times, gain * signal, color="0.6", linewidth=0.7, label="Signal")
+        axes.plot(times, gain * model, color=LINE_COLOR, linewidth=1, label="Atoms")
+        axes.set_ylabel(f"{literal(name, 14)}\n({unit})", fontsize="small")
         axes.margins(x=0)
     panels[-1].set_xlabel("Time (s)")
     figure.legend(

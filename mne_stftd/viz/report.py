@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from .figures import fix_layout
+
 
 class Section:
     """Adds items to a report under one title."""
@@ -40,6 +42,7 @@ class Section:
     ) -> None:
         """Add a figure, and close it."""
         try:
+            fix_layout(figure)
             self._report.add_figure(figure, title, caption=caption, **self._place)
         finally:
             plt.close(figure)

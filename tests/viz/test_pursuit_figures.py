@@ -38,7 +38,7 @@ def test_phase_arrows_point_apart():
 def test_the_reconstruction_and_the_decay(epochs):
     model = st.MMP(100).fit(epochs)
     figure = model.plot_reconstruction(epochs, "O1", epoch=4, tmin=0, show=False)
-    signal, atoms = (line.get_ydata() for line in figure.axes[0].lines)
+    signal, atoms = (line.get_ydata() / 1e6 for line in figure.axes[0].lines)
     assert_allclose(signal, epochs.get_data("O1", tmin=0)[4, 0])
     assert_allclose(atoms, model.reconstruct().get_data("O1", tmin=0)[4, 0], atol=1e-15)
     whole = model.plot_decay(show=False).axes[0].lines[-2].get_ydata()
