@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import mne
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from .real_data import data_folder
 from .synthetic import make_raw
@@ -14,6 +15,8 @@ settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=25
 )
 settings.load_profile("quick")
+if "PYTEST_XDIST_WORKER" in os.environ:  # The workers already fill the cores.
+    threadpool_limits(1)
 
 
 @pytest.fixture(autouse=True)

@@ -27,7 +27,7 @@ def make_series(seed, n_times, memory):
 def coverage(data, true, seed, **options):
     """Give the share of the true signatures' entries that their intervals hold."""
     model = st.PARAFAC(true[0].shape[1], rng=seed).fit(data)
-    validation = model.validate(data, ranks=[], n_starts=1, **options)
+    validation = model.validate(data, n_components=[], n_init=1, **options)
     order = ((true[0].T @ model.spatial_) * (true[1].T @ model.spectral_)).argmax(
         axis=1
     )

@@ -28,7 +28,7 @@ model.plot_atom(0)
 # The EEG's own sources lie in the occipital cortex. The thalamus shows in the fMRI
 # alone.
 
-model.plot_sources(0)
+model.plot_glass_brain(0)
 
 # %%
 # When it misleads

@@ -121,7 +121,7 @@ def _tensor_model(name: str, inputs: Inputs, settings: Settings) -> Product:
 
 
 def _mmp(inputs: Inputs, settings: Settings) -> list[Product]:
-    limits = {own: settings[own] for own in ("explained", "min_ptp")}
+    limits = {own: settings[own] for own in ("explained_variance", "min_ptp")}
     model = MMP(settings["n_atoms"], method=settings["mmp_method"], **limits)
     model.fit(inputs.insts, picks=settings["picks"], n_jobs=inputs.n_jobs)
     return [Product(model, {"summary": model.summarize(), "atoms": model.atoms_})]

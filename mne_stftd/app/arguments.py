@@ -114,7 +114,8 @@ def _checked(analysis: str, settings: Values) -> Values:
         )
         if low >= high:
             raise ValueError(f"--fmin ({low:g}) must be below --fmax ({high:g})")
-    if "tmin" in settings and settings["tmin"] >= settings["tmax"]:
+    span = settings.get("tmin"), settings.get("tmax")
+    if None not in span and settings["tmin"] >= settings["tmax"]:
         raise ValueError("--tmin must be below --tmax")
     if len(settings.get("baseline") or "ab") != 2:
         raise ValueError("--baseline takes two seconds, its start and its end")

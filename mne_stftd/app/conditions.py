@@ -9,13 +9,14 @@ import numpy as np
 from ..recording.markers import read_markers
 from ..recording.part import Inst
 from ..utils.messages import listing, warn
+from .options import EPOCH
+
+Conditions = dict[str, dict[int, mne.BaseEpochs]]
 
 _FEWEST_EVENTS, _MOST_CONDITIONS = 10, 8
 
 
-def cut_conditions(
-    insts: list[Inst], settings: dict[str, Any]
-) -> dict[str, dict[int, mne.BaseEpochs]]:
+def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
     """Give each condition's epochs, by the index of their recording."""
     events = [_events(inst) for inst in insts]
     counts: Counter[str] = Counter()
@@ -32,7 +33,7 @@ def cut_conditions(
             f"{len(names)} kinds of event occur {_FEWEST_EVENTS} times or more. Choose "
             f"the conditions with --events. The recording has {known}."
         )
-    conditions: dict[str, dict[int, mne.BaseEpochs]] = {}
+    conditions: Conditions = {}
     for name in sorted(names):
         for index, (inst, own) in enumerate(zip(insts, events, strict=True)):
             # As in MNE, "left" also takes "visual/left".
@@ -52,7 +53,23 @@ def cut_conditions(
         if not conditions:
             raise ValueError(news)
         warn(news)
-    return conditions
+    return _equalized(conditions) if settings["equalize_trials"] else conditions
+
+
+def _equalized(conditions: Conditions) -> Conditions:
+    """Keep as many trials as the rarest condition has, spread evenly."""
+    fewest = min(sum(map(len, own.values())) for own in conditions.values())
+    equal: Conditions = {name: {} for name in conditions}
+    for name, parts in conditions.items():
+        sizes = [len(own) for own in parts.values()]
+        kept = np.zeros(sum(sizes), bool)
+        kept[np.linspace(0, len(kept) - 1, fewest).round().astype(int)] = True
+        for index, own in zip(
+            parts, np.split(kept, np.cumsum(sizes)[:-1]), strict=True
+        ):
+            if own.any():
+                equal[name][index] = parts[index][own]
+    return equal
 
 
 def _events(inst: Inst) -> dict[str, np.ndarray]:
@@ -84,10 +101,16 @@ def _cut(
     inst: Any, places: np.ndarray, name: str, settings: dict[str, Any]
 ) -> mne.BaseEpochs:
     if isinstance(inst, mne.BaseEpochs):
-        return inst[places]
+        epochs = inst[places].load_data()
+        return epochs.crop(settings["tmin"], settings["tmax"], verbose="warning")
     samples = np.unique(inst.time_as_index(places, use_rounding=True)) + inst.first_samp
     events = np.c_[samples, 0 * samples, np.ones_like(samples)]
-    span = settings["tmin"], settings["tmax"]
+    span = [
+        usual if settings[key] is None else settings[key]
+        for key, usual in EPOCH.items()
+    ]
+    if span[0] >= span[1]:
+        raise ValueError(f"--tmin ({span[0]:g}) must be below --tmax ({span[1]:g}).")
     epochs = mne.Epochs(
         inst, events, {name: 1}, *span, baseline=None, proj=False, verbose="error"
     )

@@ -15,6 +15,7 @@ BANDS = dict.fromkeys(TENSORS, DEFAULT_BAND) | {
 }
 AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
 EPOCHED, IMAGED = (*TENSORS, "erbd"), (*TENSORS, "spindles")
+EPOCH = {"tmin": -0.5, "tmax": 1.0}
 MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 SINGLE, BIDS = "one recording", "a BIDS dataset"
 
@@ -135,9 +136,12 @@ GROUPS: dict[str, list[Option]] = {
     "epochs": [
         Option("events", "text", "NAME", "cut epochs at these events, each a condition "
                "(default: for erbd, all that occur 10 times)", EPOCHED, many=True),
-        Option("tmin", "number", "S", "an epoch's start (default: -0.5)", EPOCHED,
-               -0.5),
-        Option("tmax", "number", "S", "its end (default: 1)", EPOCHED, 1.0),
+        Option("tmin", "number", "S", "an epoch's start (default: -0.5, or that of "
+               "given epochs)", EPOCHED),
+        Option("tmax", "number", "S", "its end (default: 1, or that of given epochs)",
+               EPOCHED),
+        Option("equalize_trials", "switch", "", "give all conditions as many trials as "
+               "the rarest has", EPOCHED),
         Option("baseline", "number", "S", "the baseline's start and end (default: all "
                "before the event)", ("erbd",), many=True),
         Option("average", tuple(AVERAGES), "WHAT", "average epochs (the default), the "
@@ -146,8 +150,8 @@ GROUPS: dict[str, list[Option]] = {
     "matching pursuit and spindles": [
         Option("n_atoms", "count", "N", "the number of atoms (default: five a second)",
                ("mmp",)),
-        Option("explained", "positive", "X", "the share of energy at which to stop",
-               ("mmp",)),
+        Option("explained_variance", "positive", "X", "the share of energy at which to "
+               "stop", ("mmp",)),
         Option("mmp_method", ("constant_phase", "average", "free_phase"), "NAME",
                "constant_phase (the default), average or free_phase",
                ("mmp", "spindles"), "constant_phase"),

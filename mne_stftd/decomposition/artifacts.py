@@ -11,9 +11,9 @@ from ..utils.checks import check_atoms
 from ..utils.messages import Verbosity, listing, logger
 from .cleaning import remove_atoms, require_loaded
 from .detection import find_muscle_atoms
+from .finding import ScreeningModel, check_threshold
 from .inspection import draw_overlay, draw_properties
 from .screening import screen
-from .sources import ScreeningModel, check_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -173,8 +173,8 @@ class Atoms:
             }
         )
 
-    def titles(self) -> list[str]:
-        """Describe each atom in a line."""
+    def titles(self, *, short: bool = False) -> list[str]:
+        """Describe each atom in a line, or if ``short`` by its first fact alone."""
         titles = []
         for row in self.to_table().itertuples():
             facts = []
@@ -189,7 +189,9 @@ class Atoms:
             if self.labels.info is not None:
                 facts.append(f"largest at {row.peak_channel}")
             facts.append(f"{100 * row.variance_share:.1f} % of variance")
-            titles.append(f"Atom {row.atom}: {', '.join(facts)}")
+            titles.append(
+                f"Atom {row.atom}: {', '.join(facts[:1] if short else facts)}"
+            )
         return titles
 
     def to_state(self) -> dict[str, Any]:

@@ -10,7 +10,14 @@ from ..source.maps import SourceMaps
 from ..source.wiring import ReferenceArgument
 from ..utils.messages import Verbosity
 from .model import AtomModel
-from .power import Imaged, image_power, power_exponent, require_channels, to_power
+from .power import (
+    SSI_NAME,
+    Imaged,
+    image_power,
+    power_exponent,
+    require_channels,
+    to_power,
+)
 
 
 class ImagingModel(AtomModel):
@@ -85,10 +92,10 @@ class ImagingModel(AtomModel):
         maps : SourceMaps
             One map for each atom.
         """
-        titles = [title.split(", largest at")[0] for title in self._atoms.titles()]
+        titles = self._atoms.titles(short=True)
         with mne.use_log_level(verbose):
             imaged = self._image(forward, strength, depth, reference)
-        return imaged.to_maps(forward, titles, subjects_dir)
+        return imaged.to_maps(forward, titles, subjects_dir, SSI_NAME)
 
     def _image(self, forward: Any, strength: Any, depth: Any, reference: Any) -> Imaged:
         labels = self._atoms.labels

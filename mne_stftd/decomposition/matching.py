@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..recording.names import match_names
-from ..solvers.diagnostics import pair_atoms
+from ..solvers.norms import unit
+from ..solvers.pairing import pair_atoms
 from ..utils.messages import listing, logger
 from .atoms import Atoms
 from .model import AtomModel
@@ -74,7 +75,7 @@ def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarra
             np.sign(a) * first.as_amplitudes(dim),
             np.sign(b) * second.as_amplitudes(dim),
         )
-    a, b = _unit_columns(a), _unit_columns(b)
+    a, b = unit(a, axis=0), unit(b, axis=0)
     own, others = first.labels.along(dim), second.labels.along(dim)
     kinds = own.dtype.kind + others.dtype.kind
     if len(a) == len(b) and (np.array_equal(own, others) or "i" in kinds):
@@ -83,7 +84,7 @@ def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarra
         found = match_names(own.tolist(), others.tolist())
         shared = _require_shared(np.isin(own, list(found)), own, others, dim)
         rows = [others.tolist().index(found[name]) for name in own[shared]]
-        return _unit_columns(a[shared]), _unit_columns(b[rows])
+        return unit(a[shared], axis=0), unit(b[rows], axis=0)
     if kinds != "ff":
         raise ValueError(
             f"The models have {len(a)} and {len(b)} entries in {dim!r}, and no labels "
@@ -97,7 +98,7 @@ def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarra
         [np.interp(own[shared], others[order], column[order]) for column in b.T]
     ).T
     # What lies beyond the other's range is a difference, or any tails would match.
-    return a[shared], _unit_columns(resampled) * np.linalg.norm(
+    return a[shared], unit(resampled, axis=0) * np.linalg.norm(
         b[_within(others, own)], axis=0
     )
 
@@ -117,8 +118,3 @@ def _require_shared(
         )
     logger.info(f"Comparing {shared.sum()} of {len(own)} entries in {dim!r}.")
     return shared
-
-
-def _unit_columns(factor: np.ndarray) -> np.ndarray:
-    norms = np.linalg.norm(factor, axis=0)
-    return factor / np.where(norms > 0, norms, 1)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ..io.result import Result
 from ..io.tables import table_to_html
 from ..solvers.unfolding import khatri_rao
-from ..time_frequency.labels import MAIN_DIMS
 from ..time_frequency.tensor import TFTensor
 from ..utils.checks import (
     NotFittedError,
@@ -73,11 +72,6 @@ class AtomModel(Result):
     def explained_variance_(self) -> float:
         """The share, from 0 to 1, of the fitted values' sum of squares explained."""
         return self._atoms.explained_variance
-
-    @property
-    def constraints_(self) -> dict[str, list[str]]:
-        """The constraints that held on each dim."""
-        return self._atoms.constraints
 
     @property
     def outliers_(self) -> dict[str, np.ndarray]:
@@ -191,42 +185,6 @@ class AtomModel(Result):
             [titles[atom] for atom in chosen],
             atoms.labels.to_axes(),
             atoms.outliers,
-            show=show,
-        )
-
-    def plot_weights(
-        self, dim: str, picks: ArrayLike | None = None, *, show: bool = True
-    ) -> "Figure":
-        """Plot how strong each atom is in each epoch, condition or subject.
-
-        Parameters
-        ----------
-        dim : str
-            A dim other than channel, freq and time.
-        picks : int | array-like of int | None
-            The atoms to plot. None takes all.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-            One row for each atom. Where labels repeat, as the events of epochs do,
-            a second panel groups the weights by label.
-        """
-        from ..viz.weights import plot_weights
-
-        atoms = self._atoms
-        if atoms.labels.check_dim(dim) in MAIN_DIMS:
-            raise ValueError(f"The {dim!r} signatures are drawn by plot_components.")
-        chosen = check_some_atoms("picks", picks, self.n_components_)
-        titles = atoms.titles()
-        return plot_weights(
-            dim,
-            atoms.factors[dim][:, chosen],
-            [titles[atom] for atom in chosen],
-            self.coords_.get(dim),
-            atoms.outliers.get(dim, np.empty(0, int)),
             show=show,
         )
 

@@ -1,49 +1,24 @@
 """From atoms' topographies to maps of power, and from those to sources."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 
-from ..io.paths import FileName
 from ..recording.reference import reference_of_power
+from ..source.imaged import Imaged
 from ..source.inverse import log_fits
-from ..source.leadfield import LeadField, check_forward, make_leadfield
-from ..source.maps import SourceMaps
-from ..source.methods import Fits, Method
+from ..source.leadfield import check_forward, make_leadfield
+from ..source.methods import Method
 from ..source.wiring import CannotLocalizeError, check_reference
 from ..time_frequency.labels import Labels
 from ..time_frequency.recipe import QUANTITY_NAMES
 from ..utils.messages import listing, logger, warn
 from .atoms import Atoms
 
+SSI_NAME = "Source Spectra Imaging"
 _NOTABLE_CLIPPING = 0.1
-
-
-class Imaged(NamedTuple):
-    """Sources, and what they rest on."""
-
-    stc: Any
-    field: LeadField
-    fits: Fits
-
-    def to_maps(
-        self, forward: Any, titles: list[str], subjects_dir: FileName | None
-    ) -> SourceMaps:
-        """Put them in MNI space."""
-        maps = SourceMaps(self.stc, forward, titles=titles, subjects_dir=subjects_dir)
-        maps.explained_variance = self.fits["explained_variance"]
-        maps.strength = self.fits["strength"]
-        if self.field.wiring is not None:
-            maps.reference = self.field.wiring.describe()
-        info, rows = self.field.info, self.field.rows
-        types = listing(info.get_channel_types(rows, unique=True))
-        maps._about = {
-            "Method": "Source Spectra Imaging",
-            "Channels": f"{len(rows)} of {info['nchan']} ({types})",
-        }
-        return maps
 
 
 def require_channels(labels: Labels) -> mne.Info:

@@ -4,20 +4,24 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 import mne
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..io.hdf5 import State
 from ..io.tables import facts_to_html, table_to_html
 from ..time_frequency.labels import MAIN_DIMS
-from ..utils.checks import check_count
+from ..utils.checks import check_count, check_some_atoms
 from ..utils.messages import counted, listing
 from .atoms import Atoms
 from .constraints import describe_constraints
 from .estimator import Estimator
+from .finding import ScreeningModel
 from .imaging import ImagingModel
 from .preparation import describe_outliers
-from .sources import ScreeningModel
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..viz.report import Section
 
 
@@ -32,6 +36,47 @@ class AtomEstimator(Estimator, ScreeningModel, ImagingModel):
     @abstractmethod
     def corcondia_(self) -> float:
         """The core consistency in per cent."""
+
+    @property
+    def constraints_(self) -> dict[str, list[str]]:
+        """The constraints that held on each dim."""
+        return self._atoms.constraints
+
+    def plot_weights(
+        self, dim: str, picks: ArrayLike | None = None, *, show: bool = True
+    ) -> "Figure":
+        """Plot how strong each atom is in each epoch, condition or subject.
+
+        Parameters
+        ----------
+        dim : str
+            A dim other than channel, freq and time.
+        picks : int | array-like of int | None
+            The atoms to plot. None takes all.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            One row for each atom. Where labels repeat, as the events of epochs do,
+            a second panel groups the weights by label.
+        """
+        from ..viz.weights import plot_weights
+
+        atoms = self._atoms
+        if atoms.labels.check_dim(dim) in MAIN_DIMS:
+            raise ValueError(f"The {dim!r} signatures are drawn by plot_components.")
+        chosen = check_some_atoms("picks", picks, self.n_components_)
+        titles = atoms.titles()
+        return plot_weights(
+            dim,
+            atoms.factors[dim][:, chosen],
+            [titles[atom] for atom in chosen],
+            self.coords_.get(dim),
+            atoms.outliers.get(dim, np.empty(0, int)),
+            show=show,
+        )
 
     def _check_settings(self) -> None:
         super()._check_settings()

@@ -14,7 +14,7 @@ from ..utils.checks import check_flag, check_one_atom, check_some_atoms, check_v
 from ..utils.messages import Verbosity
 from .courses import VaryingAtoms
 from .imaging import ImagingModel
-from .power import image_power, power_exponent, to_power
+from .power import SSI_NAME, image_power, power_exponent, to_power
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,7 +148,7 @@ class TrackingModel(ImagingModel):
                 steps[0] if len(steps) else 1,
             )
         return imaged.to_maps(
-            forward, [own.capitalize() for own in names], subjects_dir
+            forward, [own.capitalize() for own in names], subjects_dir, SSI_NAME
         )
 
     def plot_topographies(

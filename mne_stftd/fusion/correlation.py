@@ -11,6 +11,7 @@ from ..decomposition.model import AtomModel
 from ..io.hdf5 import State
 from ..io.result import Result
 from ..io.tables import facts_to_html, table_to_html
+from ..solvers.flips import corrected_p_values
 from ..solvers.npls.voxelwise import correlate, largest_by_chance
 from ..utils.checks import (
     Seed,
@@ -62,6 +63,21 @@ class BoldCorrelation(Result):
     _voxels: Voxels
     _about: dict[str, str]
     _concerns: list[str]
+
+    def significant(self, *, alpha: float = 0.05) -> np.ndarray:
+        """Mark the voxels that follow each course.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false mark for one course.
+
+        Returns
+        -------
+        mask : array of bool, shape (n_voxels, n_courses)
+            Where the p-value is ``alpha`` or less.
+        """
+        return self.p_values <= check_share("alpha", alpha) + 1e-12
 
     def get_maps(self, *, alpha: float | None = None) -> "Nifti1Image":
         """Give the correlations as an image, which its ``to_filename`` saves.
@@ -156,7 +172,7 @@ class BoldCorrelation(Result):
         section.add_html("Data and settings", facts_to_html(self._facts()))
 
     def _passing(self, alpha: float) -> np.ndarray:
-        return self.correlations * (self.p_values <= check_share("alpha", alpha))
+        return self.correlations * self.significant(alpha=alpha)
 
     def _headline(self) -> str:
         return f"{listing(self.titles)}; {counted(len(self.p_values), 'voxel')}"
@@ -228,7 +244,7 @@ def correlate_bold(
         )
     measure: Any
     if isinstance(course, AtomModel):
-        titles = [title.split(", largest at")[0] for title in course._atoms.titles()]
+        titles = course._atoms.titles(short=True)
         measure, weights = Strengths(course._atoms, **own), np.eye(len(titles))
     else:
         titles, freqs, weights = _bands(course)
@@ -243,11 +259,13 @@ def correlate_bold(
         maxima = largest_by_chance(
             kept, data.bold, data.volumes, count, np.random.default_rng(seed)
         )
-        smaller = [
-            np.searchsorted(np.sort(null), np.abs(found) * (1 - 1e-5))
-            for null, found in zip(maxima, result.correlations.T, strict=True)
-        ]
-        result.p_values = 1 - np.transpose(smaller) / (count + 1)
+        # The data as they are count as one more resample.
+        result.p_values = np.transpose(
+            [
+                corrected_p_values(np.abs(found), np.r_[null, np.inf], 1e-5)
+                for null, found in zip(maxima, result.correlations.T, strict=True)
+            ]
+        )
         result._about = data.facts | {"Test": f"{count} resamples, sign_flip"}
         result._concerns = data.concerns
         for concern in data.concerns:

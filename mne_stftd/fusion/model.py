@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..decomposition.finding import ScreeningModel
 from ..decomposition.imaging import ImagingModel
-from ..decomposition.sources import ScreeningModel
 from ..solvers.npls.nulls import batches
 from ..solvers.npls.nulls import block_length as choose_block_length
 from ..utils.checks import (

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEWEST_TO_CHOOSE = 20
-_KEPT = ("ranks", "tested", "about", "concerns", "treatment")
+_KEPT = ("ranks", "tested", "about", "concerns", "treatment", "converged")
 
 
 class NPLS(PlottedCoupling, PredictingModel):
@@ -179,13 +179,13 @@ class NPLS(PlottedCoupling, PredictingModel):
                 damp_slow_waves(data)
             tensor, gram = reduce(data)
             count, ranks = self._choose(tensor, gram, data.volumes)
-            self._fitted, self._other, converged = extract(
+            self._fitted, self._other, self._converged = extract(
                 data, tensor, gram, count, self.tol, self.max_iter
             )
             self._ranks, self._tested, self._about = ranks, None, data.facts
             self._remember(data, spectra if is_recording(eeg) else None)
             self._concerns, self.exclude = data.concerns, []
-            if not converged:
+            if not self._converged:
                 self._concerns.append(
                     f"NPLS did not converge within max_iter={self.max_iter} "
                     "iterations. Raise max_iter, or lower n_components."
@@ -196,11 +196,18 @@ class NPLS(PlottedCoupling, PredictingModel):
         return self
 
     @property
+    def converged_(self) -> bool:
+        """Whether every atom met ``tol`` within ``max_iter``."""
+        self._require_fit()
+        return bool(self._converged)
+
+    @property
     def rank_table_(self) -> "pd.DataFrame":
         """What ``"auto"`` saw in held-out blocks of time, for each number of atoms.
 
         It has the last atom's ``correlation``, that as a ``z``, and the share of the
-        BOLD variance that all of them predict, which noisy voxels make negative.
+        BOLD variance that all of them predict, which noisy voxels make negative. One
+        row is ``chosen``.
         """
         import pandas as pd
 
@@ -208,7 +215,8 @@ class NPLS(PlottedCoupling, PredictingModel):
         if self._ranks is None:
             raise AttributeError('Only a fit with n_components="auto" has rank_table_.')
         counts = np.arange(len(self._ranks["z"])) + 1
-        return pd.DataFrame({"n_components": counts} | self._ranks)
+        chosen = {"chosen": counts == self.n_components_}
+        return pd.DataFrame({"n_components": counts} | self._ranks | chosen)
 
     def _check_settings(self) -> None:
         if not (isinstance(self.n_components, str) and self.n_components == "auto"):

@@ -64,7 +64,7 @@ class PlottedCoupling(CoupledModel):
             show=show,
         )
 
-    def plot_sources(
+    def plot_glass_brain(
         self,
         picks: ArrayLike | None = None,
         *,
@@ -129,7 +129,7 @@ class PlottedCoupling(CoupledModel):
             section.add_html("Clearest clusters", table_to_html(clusters), note=note)
             if self._atoms.labels.recipe.quantity != "log":
                 try:
-                    figure = self.plot_sources(show=False, verbose="error")
+                    figure = self.plot_glass_brain(show=False, verbose="error")
                 except CannotLocalizeError as error:
                     section.add_html("Sources", note=str(error))
                 else:

@@ -1,28 +1,33 @@
 """Event-related changes from the baseline, tested over people."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from ..erbd.result import ERBD
-from ..recording.names import match_names
 from ..solvers.clouds import STATS
 from ..solvers.flips import flip_test
 from .contrasts import FEWEST_PEOPLE
+from .montages import on_channels, unite, usual_channels
 
 _N_PERMUTATIONS = 1000
+# This imbalance moves a person's difference by a twentieth of its noise.
+_MOST_UNEQUAL = 1.1
 
 
 class Changes(NamedTuple):
-    """Maps as (n_stats, n_channels, n_freqs, n_times), in no unit."""
+    """Maps as (n_stats, n_channels, n_freqs, n_times), in no unit, or NaN."""
 
     values: np.ndarray
     tested: np.ndarray
     info: mne.Info
     freqs: np.ndarray
     times: np.ndarray
+    n_trials: float
 
     @classmethod
     def of(cls, erbd: ERBD) -> "Changes":
@@ -33,43 +38,27 @@ class Changes(NamedTuple):
         measures["variance"] = 10 * np.log10(variance)
         values = np.array(list(measures.values()), np.float32)
         values -= values.mean(axis=-1, where=erbd.baseline_mask, keepdims=True)
-        return cls(values, erbd.tested, erbd.info, erbd.freqs, erbd.times)
+        return cls(
+            values, erbd.tested, erbd.info, erbd.freqs, erbd.times, erbd.n_trials
+        )
 
 
-def combine(maps: Sequence[Changes], weights: Sequence[float] | None = None) -> Changes:
-    """Give the mean or a weighted sum, on the channels that all have."""
-    common, values = stack(maps)
-    shares = np.full(len(maps), 1 / len(maps)) if weights is None else np.array(weights)
-    return common._replace(values=np.tensordot(shares.astype(np.float32), values, 1))
+def average(maps: Sequence[Changes]) -> Changes:
+    """Give the mean at each channel, of the maps that have it."""
+    common, values = _stack(maps)
+    return common._replace(values=_mean(values))
 
 
-def stack(maps: Sequence[Changes]) -> tuple[Changes, np.ndarray]:
-    """Give the labels that all share, and everyone's values on those."""
-    first = maps[0]
-    for own in maps:
-        if own.values.shape[2:] != first.values.shape[2:] or not (
-            np.allclose(own.freqs, first.freqs)
-            and np.allclose(own.times, first.times, atol=2e-3)
-        ):
-            raise ValueError(
-                "The maps differ in their frequencies or times. Compute all with the "
-                "same options, at one sampling rate."
-            )
-    found = [match_names(first.info.ch_names, own.info.ch_names) for own in maps]
-    rows = [
-        i
-        for i, name in enumerate(first.info.ch_names)
-        if all(name in own for own in found)
-    ]
-    if not rows:
-        raise ValueError("The maps have no channel in common.")
-    info = mne.pick_info(first.info, rows, verbose="error")
-    values = [
-        own.values[:, [own.info.ch_names.index(names[name]) for name in info.ch_names]]
-        for own, names in zip(maps, found, strict=True)
-    ]
-    tested = np.all([own.tested for own in maps], axis=0)
-    return first._replace(info=info, tested=tested), np.array(values)
+def subtract(first: Changes, second: Changes) -> Changes:
+    """Give the difference."""
+    common, values = _stack([first, second])
+    return common._replace(values=values[0] - values[1])
+
+
+def are_balanced(pairs: Sequence[tuple[Changes, Changes]]) -> bool:
+    """Whether neither condition has more trials, which alone would tell them apart."""
+    ratios = [first.n_trials / second.n_trials for first, second in pairs]
+    return bool(abs(np.log(ratios).mean()) <= np.log(_MOST_UNEQUAL))
 
 
 def compare_changes(
@@ -80,15 +69,51 @@ def compare_changes(
     Except for the variance and for differences, only a rise counts: the measures are
     skewed, so that a fall would be found too often.
     """
-    common, values = stack(people)
+    common, values = _stack(people)
+    usual = np.flatnonzero(usual_channels(np.isfinite(values[:, 0, :, 0, 0])))
+    if not len(usual):
+        raise ValueError("No channel is shared by half of the participants.")
+    common = common._replace(info=mne.pick_info(common.info, usual, verbose="error"))
+    values = values[:, :, usual]
     p_values = np.ones(values.shape[1:])
     if len(people) >= FEWEST_PEOPLE and common.tested.any():
         for index, stat in enumerate(STATS):
-            own = values[:, index][..., common.tested]
+            # A zero adds to neither the sum nor the norm, so its owner is left out.
+            own = np.nan_to_num(values[:, index][..., common.tested])
             p_values[index][:, common.tested] = flip_test(
                 own.reshape(len(own), -1),
                 _N_PERMUTATIONS,
                 paired or stat == "variance",
                 seed,
             ).reshape(own.shape[1:])
-    return common._replace(values=values.mean(axis=0)), p_values
+    return common._replace(values=_mean(values)), p_values
+
+
+def _stack(maps: Sequence[Changes]) -> tuple[Changes, np.ndarray]:
+    """Lay maps on all their channels, and on the frequencies and times they share."""
+    info = unite([own.info for own in maps])
+    freqs = reduce(np.intersect1d, [own.freqs.round(6) for own in maps])
+    times = min((own.times for own in maps), key=len)
+    for own in maps:
+        times = times[(times > own.times[0] - 1e-9) & (times < own.times[-1] + 1e-9)]
+    if not (len(freqs) and len(times)):
+        raise ValueError(
+            "The maps share no frequency, or no time. Compute all with the same "
+            "options."
+        )
+    values, tested = [], np.ones((len(freqs), len(times)), bool)
+    for own in maps:
+        rows = np.isin(own.freqs.round(6), freqs)
+        weights = make_interp_spline(own.times, np.eye(len(own.times)), k=1)(times).T
+        moved = own.values[:, :, rows] @ weights.astype(np.float32)
+        values.append(
+            on_channels(moved.swapaxes(0, 1), own.info.ch_names, info.ch_names)
+        )
+        tested &= own.tested[rows] @ weights > 1 - 1e-6
+    n_trials = float(np.mean([own.n_trials for own in maps]))
+    stacked = np.array(values).swapaxes(1, 2)
+    return Changes(stacked[0], tested, info, freqs, times, n_trials), stacked
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.ma.masked_invalid(values).mean(axis=0).filled(np.nan).astype(np.float32)

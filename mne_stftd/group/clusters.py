@@ -8,8 +8,8 @@ import mne
 import numpy as np
 
 from ..decomposition.model import AtomModel
-from ..recording.names import match_names
 from ..solvers.clustering import cluster_apart, complete, partial_cosines
+from .montages import on_channels, usual_channels
 
 
 class Signatures(NamedTuple):
@@ -39,7 +39,7 @@ class Clusters:
     """The mean between a cluster's atoms, or NaN for a single one."""
     freqs: np.ndarray
     spatial: np.ndarray | None
-    """The mean signatures, as (n_channels, n_clusters), on the given channels."""
+    """The means, as (n_channels, n_clusters), or NaN where most atoms have none."""
     spectral: np.ndarray
 
 
@@ -59,7 +59,9 @@ def cluster_atoms(
     )
     likeness, maps = partial_cosines(spectra), None
     if info is not None:
-        maps = np.vstack([_on_channels(own, info.ch_names) for own in models])
+        maps = np.vstack(
+            [on_channels(own.spatial, own.ch_names, info.ch_names).T for own in models]
+        )
         # Maps of amplitude all have a high cosine, so their shapes are compared.
         shapes = maps - np.ma.masked_invalid(maps).mean(axis=1).filled(0)[:, None]
         likeness *= (1 + partial_cosines(shapes)) / 2 if shapes.shape[1] > 2 else 1
@@ -77,20 +79,14 @@ def cluster_atoms(
         np.array([len(set(people[rows])) for rows in members]),
         np.array([own.mean() if len(own) else np.nan for own in pairs]),
         freqs,
-        None if maps is None else _means(maps, members),
+        None if maps is None else _mean_maps(maps, members),
         _means(spectra, members),
     )
 
 
-def _on_channels(model: Signatures, names: list[str]) -> np.ndarray:
-    found, rows = (
-        match_names(names, model.ch_names),
-        np.full((model.spatial.shape[1], len(names)), np.nan),
-    )
-    for column, name in enumerate(names):
-        if name in found:
-            rows[:, column] = model.spatial[model.ch_names.index(found[name])]
-    return rows
+def _mean_maps(maps: np.ndarray, members: list[np.ndarray]) -> np.ndarray:
+    usual = [usual_channels(np.isfinite(maps[own])) for own in members]
+    return np.where(np.transpose(usual), _means(maps, members), np.nan)
 
 
 def _means(rows: np.ndarray, members: list[np.ndarray]) -> np.ndarray:

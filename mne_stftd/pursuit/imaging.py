@@ -7,8 +7,10 @@ import mne
 import numpy as np
 
 from ..io.paths import FileName
-from ..source.inverse import localize
+from ..source.imaged import Imaged
+from ..source.inverse import image_columns
 from ..source.maps import SourceMaps
+from ..source.methods import Method
 from ..source.space import Layout
 from ..source.wiring import ReferenceArgument
 from ..utils.checks import check_flag, check_range
@@ -20,6 +22,7 @@ from .settings import Range
 Bands = Sequence[Range] | Mapping[str, Range] | None
 
 _ATOMS_AT_ONCE = 1000
+_FITS = ("explained_variance", "strength")
 
 
 class ImagedBook(BookModel):
@@ -77,35 +80,8 @@ class ImagedBook(BookModel):
         stc : mne.VolSourceEstimate | mne.SourceEstimate | mne.MixedSourceEstimate
             The currents' amplitudes, with a column for each atom, band or the average.
         """
-        groups = self._groups(average, bands)
-        options: dict[str, Any] = {
-            "method": method,
-            "depth": depth,
-            "reference": reference,
-        }
-        options["strength"] = "columnwise" if strength == "auto" else strength
-        amplitudes, info = self._amplitudes(), self._column_info()
-        shares = np.array([mask / max(mask.sum(), 1) for mask in groups.values()])
-        pieces = []
-        with mne.use_log_level(verbose):
-            if empty := [title for title, mask in groups.items() if not mask.any()]:
-                warn(f"No atom lies in {listing(empty)}, whose sources are zero.")
-            for first in range(0, self.n_atoms_, _ATOMS_AT_ONCE):
-                own = slice(first, first + _ATOMS_AT_ONCE)
-                evoked = mne.EvokedArray(amplitudes[:, own], info, verbose="error")
-                stc = localize(
-                    evoked, forward, **options, verbose="error" if first else None
-                )
-                if not groups and not first:
-                    n_bytes = 16 * len(stc.data) * self.n_atoms_
-                    require_memory(
-                        n_bytes, "The estimate", "Select fewer atoms, or average."
-                    )
-                pieces.append(
-                    np.abs(stc.data) @ shares[:, own].T if groups else stc.data
-                )
-        sizes = np.sum(pieces, axis=0) if groups else np.hstack(pieces)
-        return Layout.of_estimate(stc).estimate(sizes, 0, 1)
+        options = method, strength, depth, reference, verbose
+        return self._image(forward, self._groups(average, bands), *options).stc
 
     def to_source_maps(
         self,
@@ -134,19 +110,58 @@ class ImagedBook(BookModel):
         Returns
         -------
         maps : SourceMaps
-            One map for each atom, band or the average.
+            One map for each atom, band or the average. An average's fit is the mean of
+            its atoms'.
         """
-        stc = self.to_source_estimate(forward, average=average, bands=bands, **options)
+        imaged = self._image(forward, groups := self._groups(average, bands), **options)
         titles = [
             f"{title}: {counted(int(mask.sum()), 'atom')}"
-            for title, mask in self._groups(average, bands).items()
+            for title, mask in groups.items()
         ] or [
             f"Atom {row.Index}: {row.freq:.3g} Hz at {row.time:.2f} s"
             for row in self.atoms_.itertuples()
         ]
-        maps = SourceMaps(stc, forward, titles=titles, subjects_dir=subjects_dir)
-        maps._about = {"Method": f"{options.get('method', 'loreta')}, for each atom"}
-        return maps
+        method = f"{options.get('method', 'loreta')}, for each atom"
+        return imaged.to_maps(forward, titles, subjects_dir, method)
+
+    def _image(
+        self,
+        forward: Any,
+        groups: dict[str, np.ndarray],
+        method: str = "loreta",
+        strength: float | str = "auto",
+        depth: float = 0.0,
+        reference: ReferenceArgument = "auto",
+        verbose: Verbosity = None,
+    ) -> Imaged:
+        strength = "columnwise" if strength == "auto" else strength
+        chosen = Method.checked(method, strength, depth, None, False)
+        amplitudes, info = self._amplitudes(), self._column_info()
+        shares = np.array([mask / max(mask.sum(), 1) for mask in groups.values()])
+        pieces, fits = [], {key: np.empty(self.n_atoms_) for key in _FITS}
+        if empty := [title for title, mask in groups.items() if not mask.any()]:
+            with mne.use_log_level(verbose):
+                warn(f"No atom lies in {listing(empty)}, whose sources are zero.")
+        for first in range(0, self.n_atoms_, _ATOMS_AT_ONCE):
+            own = slice(first, first + _ATOMS_AT_ONCE)
+            evoked = mne.EvokedArray(amplitudes[:, own], info, verbose="error")
+            with mne.use_log_level("error" if first else verbose):
+                stc, field, found = image_columns(evoked, forward, chosen, reference)
+            if not groups and not first:
+                n_bytes = 16 * len(stc.data) * self.n_atoms_
+                require_memory(
+                    n_bytes, "The estimate", "Select fewer atoms, or average."
+                )
+            pieces.append(np.abs(stc.data) @ shares[:, own].T if groups else stc.data)
+            for key in _FITS:
+                fits[key][own] = found[key]
+        if groups:
+            fits = {
+                key: np.where(shares.any(axis=1), shares @ each, np.nan)
+                for key, each in fits.items()
+            }
+        sizes = np.sum(pieces, axis=0) if groups else np.hstack(pieces)
+        return Imaged(Layout.of_estimate(stc).estimate(sizes, 0, 1), field, fits)
 
     def _column_info(self) -> mne.Info:
         changes = {"sfreq": 1.0, "highpass": 0.0, "lowpass": 0.5}

@@ -33,7 +33,8 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
     """Split a recording into waveforms, each with a time, a frequency and a place.
 
     This is the multichannel matching pursuit of Durka et al. (2005) and Matysiak et
-    al. (2005). It stops at the first of ``n_atoms``, ``explained`` and ``min_ptp``.
+    al. (2005). It stops at the first of ``n_atoms``, ``explained_variance`` and
+    ``min_ptp``.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
         What each step maximises: the energy over channels of a waveform with one
         phase; that in the channels' mean, which is fastest; or that with a phase for
         each channel, which gives complex topographies.
-    explained : float | None
+    explained_variance : float | None
         The share of the energy, between 0 and 1, at which to stop. Without ``n_atoms``
         the pursuit gives up, with a warning, at as many atoms as there are samples.
     min_ptp : float | None
@@ -55,7 +56,7 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
     width : tuple | float | None
         The lowest and highest width in seconds, or the only one. By default it is up
         to the signal's length, or 8 s if that is over a minute.
-    kinds : list of str | None
+    kind : str | list of str | None
         Which of ``"gabor"``, ``"dirac"`` and ``"fourier"`` to use. The default takes
         all that lie within ``freq`` and ``width``.
     grid : tuple | None
@@ -77,20 +78,20 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
         n_atoms: int | None = None,
         *,
         method: str = "constant_phase",
-        explained: float | None = None,
+        explained_variance: float | None = None,
         min_ptp: float | None = None,
         freq: Range = None,
         width: Range | float = None,
-        kinds: list[str] | None = None,
+        kind: str | list[str] | None = None,
         grid: tuple[float, float] | None = None,
     ) -> None:
         self.n_atoms = n_atoms
         self.method = method
-        self.explained = explained
+        self.explained_variance = explained_variance
         self.min_ptp = min_ptp
         self.freq = freq
         self.width = width
-        self.kinds = kinds
+        self.kind = kind
         self.grid = grid
         self._check_settings()
         self._about: dict[str, str] = {}
@@ -141,17 +142,17 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
             if self.method == "average":
                 _require_a_mean(pursuit)
             count = self.n_atoms or inf
-            if self.n_atoms is self.explained is self.min_ptp is None:
+            if self.n_atoms is self.explained_variance is self.min_ptp is None:
                 count = max(
                     ceil(_ATOMS_PER_SECOND * pursuit.seconds - 1e-9), _FEWEST_ATOMS
                 )
-            elif self.n_atoms is None and self.explained:
+            elif self.n_atoms is None and self.explained_variance:
                 count = max(round(pursuit.seconds * recording.sfreq), _FEWEST_ATOMS)
-            book = pursuit.run(count, self.explained or inf)
+            book = pursuit.run(count, self.explained_variance or inf)
             tall = np.flatnonzero(book.facts[:, 0] >= (self.min_ptp or 0))
             self._keep(book.take(tall), inst)
-            if self.explained and not (self.n_atoms or self.min_ptp):
-                self._check_share(self.explained)
+            if self.explained_variance and not (self.n_atoms or self.min_ptp):
+                self._check_share(self.explained_variance)
             logger.info(f"MMP: {self._headline()}.")
             if not self.n_atoms_:
                 warn("No atom was found. Check that min_ptp is in the data's unit.")
@@ -199,8 +200,8 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
         ):
             warn(
                 f"{self.n_atoms_} atoms explain only {self.explained_variance_:.3f}, "
-                f"and explained is {wanted:g}. Widen freq, width or kinds, lower "
-                "explained, or allow more n_atoms."
+                f"and explained_variance is {wanted:g}. Widen freq, width or kind, "
+                "lower explained_variance, or allow more n_atoms."
             )
 
     def _check_settings(self) -> dict[str, Any]:
@@ -208,15 +209,16 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
             check_count("n_atoms", self.n_atoms)
         check_option("method", self.method, MODES)
         if (
-            self.explained is not None
-            and check_positive("explained", self.explained) >= 1
+            self.explained_variance is not None
+            and check_positive("explained_variance", self.explained_variance) >= 1
         ):
             raise ValueError(
-                f"explained must be a share below 1, got {self.explained}."
+                "explained_variance must be a share below 1, got "
+                f"{self.explained_variance}."
             )
         if self.min_ptp is not None:
             check_positive("min_ptp", self.min_ptp)
-        return check_dictionary(self.freq, self.width, self.kinds, self.grid)
+        return check_dictionary(self.freq, self.width, self.kind, self.grid)
 
     def _check_channels(self, recording: Recording) -> None:
         types = list(dict.fromkeys(recording.ch_types))
@@ -229,7 +231,7 @@ class MMP(SelectingBook, ImagedBook, PlottedBook):
         if (
             self.min_ptp
             and self.min_ptp < 1e-4 * np.median(recording.ranges)
-            and not (self.n_atoms or self.explained)
+            and not (self.n_atoms or self.explained_variance)
         ):
             raise ValueError(
                 f"min_ptp={self.min_ptp:g} is far below the signal's range of "

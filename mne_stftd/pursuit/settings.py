@@ -21,7 +21,7 @@ def check_kinds(name: str, kinds: Any) -> list[str]:
     return [check_option(name, own, KINDS) for own in items or [kinds]]
 
 
-def check_dictionary(freq: Any, width: Any, kinds: Any, grid: Any) -> dict[str, Any]:
+def check_dictionary(freq: Any, width: Any, kind: Any, grid: Any) -> dict[str, Any]:
     """Give the arguments as plain values, if they make sense at any sampling rate."""
     if isinstance(width, Real):
         width = (check_positive("width", width),) * 2
@@ -34,13 +34,12 @@ def check_dictionary(freq: Any, width: Any, kinds: Any, grid: Any) -> dict[str, 
             raise ValueError(
                 "A fixed grid has one width. Give it as a number, as in width=0.25."
             )
-    if kinds is not None:
-        kinds = check_kinds("kinds", kinds)
-    return {"freq": freq, "width": width, "kinds": kinds, "grid": grid}
+    kinds = None if kind is None else check_kinds("kind", kind)
+    return {"freq": freq, "width": width, "kind": kinds, "grid": grid}
 
 
 def make_dictionary(
-    sfreq: float, *, freq: Any, width: Any, kinds: Any, grid: Any
+    sfreq: float, *, freq: Any, width: Any, kind: Any, grid: Any
 ) -> Dictionary:
     """Take what :func:`check_dictionary` gave."""
     freqs = max(freq[0], 0) / sfreq, min(freq[1] / sfreq, 0.5)
@@ -49,7 +48,9 @@ def make_dictionary(
             f"freq begins at {freq[0]:g} Hz, which is not below the Nyquist frequency "
             f"of {sfreq / 2:g} Hz. Lower freq."
         )
-    if kinds is None:  # The other two lie outside any limits on the Gabor atoms.
+    if (
+        kinds := kind
+    ) is None:  # The other two lie outside any limits on the Gabor atoms.
         kinds = ["gabor"]
         kinds += ["dirac"] * (width[0] * sfreq <= 1 and freqs == (0, 0.5))
         kinds += ["fourier"] * (width[1] == inf)

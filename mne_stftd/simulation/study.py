@@ -62,7 +62,7 @@ def score_atoms(model: Any, truth: TFTensor | ArrayLike) -> np.ndarray:
 def run_study(
     *,
     snrs: ArrayLike | None = None,
-    ranks: ArrayLike = (1, 2, 3),
+    n_components: ArrayLike = (1, 2, 3),
     n_repeats: int = 10,
     rng: Seed = 0,
     verbose: Verbosity = None,
@@ -76,7 +76,7 @@ def run_study(
     ----------
     snrs : array-like | None
         Signal to noise ratios in dB. The default is 18 from -40 to 40.
-    ranks : array-like of int
+    n_components : array-like of int
         The numbers of atoms.
     n_repeats : int
         The number of backgrounds. Each is used at every ratio.
@@ -94,7 +94,10 @@ def run_study(
     import pandas as pd
 
     levels = check_vector("snrs", _SNRS if snrs is None else snrs)
-    counts = [check_count("Each of ranks", own) for own in np.ravel(ranks).tolist()]
+    counts = [
+        check_count("Each of n_components", own)
+        for own in np.ravel(n_components).tolist()
+    ]
     seed, rows = draw_seed(check_rng(rng)) // 2, []
     clean = {"static": static_dipole(), "moving": moving_dipole()}
     cases = list(product(clean, levels, range(check_count("n_repeats", n_repeats))))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft, stats
 
 from .cp import CPSolver
-from .diagnostics import agreement, aligned
 from .hals import CPFit
+from .pairing import agreement, aligned
 from .rank import MIN_SPLIT_HALF
 from .stability import Signatures, without_mode
 

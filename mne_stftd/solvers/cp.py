@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from . import algebraic
-from .diagnostics import congruence, duplicate_pairs, worst_match
+from .diagnostics import congruence, duplicate_pairs
 from .hals import CPFit, run_hals, total_penalty
+from .pairing import worst_match
 from .rules import NO_RULES, Rules
 from .unfolding import COLUMNS, ROWS, Sketch, Unfolding, khatri_rao, split_modes
 

@@ -11,17 +11,6 @@ _VALUES_PER_BLOCK = 2**22
 _LEAST_SCATTER = 1e-10
 
 
-def draw_signs(n_subjects: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Give rows of signs, the first unchanged: all there are, or else ``count``."""
-    # Changing all signs gives the same T², so the first subject's can stay.
-    if 2 ** (n_subjects - 1) <= count:
-        bits = np.arange(2 ** (n_subjects - 1))[:, None] >> np.arange(n_subjects)[::-1]
-        return 1.0 - 2 * (bits & 1)
-    signs = rng.choice([-1.0, 1.0], (count, n_subjects))
-    signs[0] = 1
-    return signs
-
-
 def split(n_tests: int, n_dims: int, signs: np.ndarray) -> list[slice]:
     """Cut the tests into blocks that take little memory."""
     size = max(_VALUES_PER_BLOCK // (n_dims * max(signs.shape)), 1)
@@ -43,9 +32,3 @@ def permuted_t2(
         return (n_subjects - 1) * length / left
 
     return t2(lengths[:, 0]), t2(lengths.max(axis=0))
-
-
-def corrected_p_values(t2: np.ndarray, maxima: np.ndarray) -> np.ndarray:
-    """Give the share of the maxima that reach each T². Ties count, within rounding."""
-    below = np.searchsorted(np.sort(maxima), t2 * (1 - 1e-9))
-    return 1 - below / len(maxima)

@@ -15,8 +15,9 @@ import numpy as np
 
 from . import algebraic
 from .cp import distinct
-from .diagnostics import aligned, congruence, pair_atoms
+from .diagnostics import congruence
 from .hals import CPFit, iterate, sweep
+from .pairing import aligned, pair_atoms
 from .slices import Slices, dominant_rows, polar, widen
 from .unfolding import Sketch, khatri_rao, require_signal, squares_fit_float32
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .diagnostics import core_consistency, least_squares_amplitudes, worst_match
+from .diagnostics import core_consistency, least_squares_amplitudes
 from .hals import CPFit
+from .pairing import worst_match
 from .parafac2 import Parafac2Solver, mixings_of
 from .rank import RankScore, Size, judge_ranks, score_of
 from .stability import MIN_RUNS, alternate_runs

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .cp import CPSolver
-from .diagnostics import worst_match
 from .hals import CPFit
+from .pairing import worst_match
 
 # Runs, because neighbouring frames share their noise. Many, so that each half sees
 # every state of the recording.

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from ..io.paths import FileName
-from ..solvers.hotelling import draw_signs, permuted_t2, split
+from ..solvers.flips import draw_signs
+from ..solvers.hotelling import permuted_t2, split
 from ..utils.checks import Seed, check_count, check_rng, draw_seed
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, counted, logger, progress, warn
@@ -23,7 +24,7 @@ def compute_hotelling(
     *,
     forward: Any = None,
     subjects_dir: FileName | None = None,
-    n_permutations: int = 5000,
+    n_resamples: int = 5000,
     rng: Seed = None,
     verbose: Verbosity = None,
 ) -> Hotelling:
@@ -41,7 +42,7 @@ def compute_hotelling(
         For coordinates and figures, as in :class:`SourceMaps`.
     subjects_dir : path-like | None
         As in :class:`SourceMaps`.
-    n_permutations : int
+    n_resamples : int
         The number of changes of the subjects' signs. If there are no more than this,
         all are used and the test is exact.
     rng : int | numpy.random.Generator | None
@@ -54,7 +55,7 @@ def compute_hotelling(
     result : Hotelling
         T², and p-values that are corrected by its maximum over sources and times.
     """
-    check_count("n_permutations", n_permutations)
+    check_count("n_resamples", n_resamples)
     generator = np.random.default_rng(draw_seed(check_rng(rng)))
     layout, vectors = _gather(stcs, other)
     n_sources, n_times, n_dims, n_subjects = vectors.shape
@@ -66,7 +67,7 @@ def compute_hotelling(
     points = None
     if forward is not None or is_template(layout.subject):
         points = mni_points(layout, forward, subjects_dir)
-    signs = draw_signs(n_subjects, n_permutations, generator)
+    signs = draw_signs(n_subjects, n_resamples, generator)
     tests = vectors.reshape(-1, n_dims, n_subjects)
     t2, maxima = np.empty(len(tests)), np.zeros(len(signs))
     with mne.use_log_level(verbose):

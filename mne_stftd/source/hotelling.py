@@ -8,7 +8,7 @@ import numpy as np
 from ..io.hdf5 import State
 from ..io.result import Result
 from ..io.tables import facts_to_html, table_to_html
-from ..solvers.hotelling import corrected_p_values
+from ..solvers.flips import corrected_p_values
 from ..utils.checks import check_share
 from ..utils.messages import counted
 from .head import is_template
@@ -36,7 +36,7 @@ class Hotelling(Result):
     ----------
     t2 : array, shape (n_sources, n_times)
         The statistic.
-    null_maxima : array, shape (n_permutations,)
+    null_maxima : array, shape (n_resamples,)
         The largest T² of each permutation. The first is the observed one.
     n_subjects : int
         The number of subjects.

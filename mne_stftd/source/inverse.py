@@ -13,6 +13,7 @@ from ..recording.names import match_names
 from ..recording.reference import Reference, reference_of_power, reference_of_signals
 from ..utils.checks import check_flag
 from ..utils.messages import Verbosity, counted, listing, logger
+from .imaged import Imaged
 from .leadfield import check_forward, make_leadfield
 from .methods import OPERATOR_METHODS, Fits, Method
 from .operators import LAMBDA2, apply_operator, make_operator
@@ -99,40 +100,57 @@ def localize(
             "topographies in mne.EvokedArray, or use a model's to_source_estimate."
         )
     chosen = Method.checked(method, strength, depth, penalties, componentwise)
-    _check_request(chosen, forward, reference, vector, return_fit)
+    check_flag("return_fit", return_fit)
     with mne.use_log_level(verbose):
-        info, data = evoked.info, evoked.data
-        rows, found = _inspect(info, data, picks, chosen.name == "ssi", reference)
-        fits: dict[str, Any] = {
-            "strength": chosen.strength or LAMBDA2,
-            "explained_variance": np.nan,
-            "df": np.nan,
-        }
-        if not isinstance(forward, InverseOperator):
-            field = make_leadfield(info, rows, forward, reference, found)
-            layout, normals = field.conductor.layout, field.conductor.normals
-        if chosen.name in OPERATOR_METHODS:
-            with mne.use_log_level("warning"):
-                if not isinstance(forward, InverseOperator):
-                    forward = make_operator(field, forward)
-                layout = Layout.of_spaces(forward["src"])
-                sources, normals = apply_operator(forward, evoked, rows, chosen)
-        else:
-            own = data[field.rows].astype(np.result_type(data, float))
-            sources, fits = chosen.solve(
-                field, np.maximum(own, 0) if chosen.name == "ssi" else own
-            )
-            log_fits(chosen.name, fits)
-    if vector and normals is not None:
-        sources = sources * normals[..., None]
-    elif not vector:
-        sources = _sizes(sources)
-    stc = layout.estimate(sources, evoked.times[0], 1 / info["sfreq"])
+        stc, _, fits = image_columns(evoked, forward, chosen, reference, picks, vector)
     if not return_fit:
         return stc
     import pandas as pd
 
     return stc, pd.DataFrame({"time": evoked.times} | fits)
+
+
+def image_columns(
+    evoked: mne.Evoked,
+    forward: Any,
+    chosen: Method,
+    reference: ReferenceArgument,
+    picks: Any = None,
+    vector: bool = False,
+) -> Imaged:
+    """Do the work of :func:`localize`."""
+    _check_request(chosen, forward, reference, vector)
+    info, data = evoked.info, evoked.data
+    rows, found = _inspect(info, data, picks, chosen.name == "ssi", reference)
+    fits: dict[str, Any] = {
+        "strength": chosen.strength or LAMBDA2,
+        "explained_variance": np.nan,
+        "df": np.nan,
+    }
+    field = None
+    if not isinstance(forward, InverseOperator):
+        field = make_leadfield(info, rows, forward, reference, found)
+        layout, normals = field.conductor.layout, field.conductor.normals
+    if chosen.name in OPERATOR_METHODS:
+        with mne.use_log_level("warning"):
+            if not isinstance(forward, InverseOperator):
+                assert field is not None
+                forward = make_operator(field, forward)
+            layout = Layout.of_spaces(forward["src"])
+            sources, normals = apply_operator(forward, evoked, rows, chosen)
+    else:
+        assert field is not None
+        own = data[field.rows].astype(np.result_type(data, float))
+        sources, fits = chosen.solve(
+            field, np.maximum(own, 0) if chosen.name == "ssi" else own
+        )
+        log_fits(chosen.name, fits)
+    if vector and normals is not None:
+        sources = sources * normals[..., None]
+    elif not vector:
+        sources = _sizes(sources)
+    stc = layout.estimate(sources, evoked.times[0], 1 / info["sfreq"])
+    return Imaged(stc, field, fits)
 
 
 def log_fits(name: str, fits: Fits) -> None:
@@ -148,13 +166,10 @@ def log_fits(name: str, fits: Fits) -> None:
         )
 
 
-def _check_request(
-    method: Method, forward: Any, reference: Any, vector: Any, return_fit: Any
-) -> None:
+def _check_request(method: Method, forward: Any, reference: Any, vector: Any) -> None:
     check_reference(reference)
     if check_flag("vector", vector) and method.name == "ssi":
         raise ValueError("Power has no direction, so SSI has no vector solution.")
-    check_flag("return_fit", return_fit)
     if not isinstance(forward, InverseOperator):
         check_forward(forward)
     elif method.name not in OPERATOR_METHODS:

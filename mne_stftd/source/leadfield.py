@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space, orth
 
 from ..recording.reference import AVERAGE_TITLE, Reference, is_average
+from ..solvers.norms import unit
 from ..utils.messages import listing, logger, warn
 from .conductors import ForwardConductor, TemplateConductor, require_positions
 from .head import load_head
@@ -49,7 +50,9 @@ class LeadField:
         scales = self._scales(self.gains - self._level(self.gains[shared], shared))
         matrix = np.diag(scales)
         if removed.size:
-            matrix = null_space(_unit(removed * scales[:, None]).T, 1e-2).T * scales
+            matrix = (
+                null_space(unit(removed * scales[:, None], axis=0).T, 1e-2).T * scales
+            )
         flat = matrix @ self.gains.reshape(len(scales), -1)
         values, vectors = np.linalg.eigh(flat @ flat.T)
         kept = vectors[:, values > _RANK_TOLERANCE**2 * values.max()].T
@@ -160,7 +163,7 @@ class LeadField:
                 weights = dict(zip(own, centred, strict=True))
                 vectors.append([weights.get(name, 0) for name in names])
         matrix = np.reshape(vectors, (-1, len(names))).T
-        return _unit(matrix[:, matrix.any(axis=0)])
+        return unit(matrix[:, matrix.any(axis=0)], axis=0)
 
 
 def check_forward(forward: Any) -> None:
@@ -271,7 +274,3 @@ def _sensor(conductor: ForwardConductor, channel: dict[str, Any]) -> np.ndarray 
             f"{ours}. Make it from the data's own info."
         )
     return conductor.row(name)
-
-
-def _unit(columns: np.ndarray) -> np.ndarray:
-    return columns / np.linalg.norm(columns, axis=0)

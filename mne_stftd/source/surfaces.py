@@ -8,6 +8,8 @@ import mne
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
+from ..solvers.norms import unit
+
 CENTRE = np.array([0.0, -0.02, 0.005])
 """A point from which each surface is seen whole."""
 N_VERTICES = 1000
@@ -27,7 +29,7 @@ class Mesh:
 
     def weights(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the corners, and their weights, where the rays through points hit."""
-        rays = _unit(points - CENTRE)
+        rays = unit(points - CENTRE)
         near = self._directions.query(rays, _CANDIDATES)[1]
         corners = self.vertices[self.triangles[near]] - CENTRE
         shares = np.linalg.solve(corners.mT, rays[:, None, :, None])[..., 0]
@@ -47,7 +49,7 @@ class Mesh:
 
     @cached_property
     def _directions(self) -> KDTree:
-        return KDTree(_unit(self.vertices[self.triangles].mean(axis=1) - CENTRE))
+        return KDTree(unit(self.vertices[self.triangles].mean(axis=1) - CENTRE))
 
 
 def make_layers(n_vertices: int = N_VERTICES) -> list[Mesh]:
@@ -86,7 +88,3 @@ def _even_rays(count: int) -> tuple[np.ndarray, np.ndarray]:
     inwards = np.linalg.det(rays[triangles]) < 0
     triangles[inwards] = triangles[inwards, ::-1]
     return rays, triangles
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -139,7 +139,10 @@ class TFTensor(Result):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """A copy of the tensor's settings, with its centring and scaling."""
+        """A copy of the settings: ``method``, ``quantity`` and ``steps``.
+
+        The last are the centrings and scalings. The other keys are the method's own.
+        """
         return deepcopy(self._labels.recipe.to_state())
 
     @property

@@ -30,8 +30,8 @@ def plot_clusters(
         titles, [*panel_widths(groups), 3.6, *[3.6] * compared], 2.4
     )
     for number, row in enumerate(rows):
-        for axes, group in zip(row, groups, strict=False):
-            draw_topography(axes, np.asarray(spatial)[:, number], group)
+        if spatial is not None:
+            _draw_maps(row[: len(groups)], info, spatial[:, number])
         axes, (*members, mean) = row[len(groups)], spectra[number]
         for line in members:
             axes.plot(*line, color="0.7", linewidth=0.7)
@@ -42,6 +42,16 @@ def plot_clusters(
             _draw_strengths(row[-1], strengths[number])
         tidy(*row[len(groups) :])
     return finish(figure, show=False)
+
+
+def _draw_maps(row: Sequence[Axes], info: mne.Info, values: np.ndarray) -> None:
+    """Leave out the channels that have no value, which would be drawn as zeros."""
+    known = np.flatnonzero(np.isfinite(values))
+    groups = group_channels(mne.pick_info(info, known, verbose="error"), len(known))
+    for axes, group in zip(row, groups, strict=False):
+        draw_topography(axes, values[known], group)
+    for axes in row[len(groups) :]:
+        axes.set_axis_off()
 
 
 def _draw_strengths(axes: Axes, table: "pd.DataFrame") -> None:

@@ -23,7 +23,7 @@ def split_halves():
                 data, _ = make_tensor((19, 30, 200), rank, noise, seed=seed)
                 model = st.PARAFAC(rank, rng=seed).fit(data)
                 validation = model.validate(
-                    data, ranks=[rank + 1, rank + 2], n_starts=1, n_resamples=0
+                    data, n_components=[rank + 1, rank + 2], n_init=1, n_resamples=0
                 )
                 rows.append(validation.rank_table["split_half"])
         for extra, values in enumerate(np.transpose(rows)):

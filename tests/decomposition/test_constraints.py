@@ -88,7 +88,7 @@ def test_fixed_signatures_keep_their_values_signs_and_order(
     assert model.constraints_["freq"][-1] == "fixed"
     model.save(tmp_path / "m-stftd.h5")
     validation = st.read_stftd(tmp_path / "m-stftd.h5").validate(
-        data, n_starts=2, n_resamples=20
+        data, n_init=2, n_resamples=20
     )
     assert validation.rank_table["n_components"].min() == n_fixed
     assert_allclose(
@@ -100,7 +100,7 @@ def test_a_constraint_on_time_keeps_every_frame(raw):
     raw[:, 2000:2010] = raw[:, 2000:2010][0] + 1e-3
     model = st.PARAFAC(2, constraints={"time": "orthogonal"}, rng=0).fit(raw)
     assert model.outliers_ == {}
-    assert model.validate(raw, ranks=[], n_starts=1, n_resamples=20).intervals
+    assert model.validate(raw, n_components=[], n_init=1, n_resamples=20).intervals
     with pytest.raises(ValueError, match="outlier_threshold=None"):
         st.PARAFAC(2, constraints={"time": "orthogonal"}, outlier_threshold=3).fit(raw)
 

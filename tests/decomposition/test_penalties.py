@@ -194,7 +194,7 @@ def test_saving_validating_and_reporting(raw, tmp_path):
     report = mne.Report(img_max_width=300)
     again.add_to_report(report)
     assert "Ridge(strength=0.1, order=2)" in "".join(report.html)
-    validation = again.validate(raw, ranks=[1], n_starts=2, n_resamples=20)
+    validation = again.validate(raw, n_components=[1], n_init=2, n_resamples=20)
     assert validation.concerns == []
     assert_array_equal(
         validation.to_data_frame()["ls_amplitude"] > model.amplitudes_, True
@@ -256,5 +256,7 @@ def test_a_model_that_is_wiped_out_fails_its_validation():
     data, _ = make_tensor((6, 14, 40), 2, 0.1)
     with pytest.warns(RuntimeWarning, match="wiped out 2 atoms"):
         model = fit(data, {"time": Lasso(100)}, 2)
-    table = model.validate(data, ranks=[1], n_starts=2, n_resamples=20).to_data_frame()
+    table = model.validate(
+        data, n_components=[1], n_init=2, n_resamples=20
+    ).to_data_frame()
     assert table["verdict"].str.contains("dead").all()

@@ -70,7 +70,9 @@ def test_closed_eyes_give_no_eye_atom(real_data, person):
 def test_a_broken_channel_shows_in_the_validation(real_data):
     raws = read_runs(real_data, 4)
     validation = (
-        st.PARAFAC(rng=0).fit(raws).validate(raws, ranks=[], n_starts=1, n_resamples=0)
+        st.PARAFAC(rng=0)
+        .fit(raws)
+        .validate(raws, n_components=[], n_init=1, n_resamples=0)
     )
     channels = validation.influence.query("dim == 'channel' and outlier")
     assert channels.set_index("label")["leverage"].idxmax() == "Ft8."

@@ -157,6 +157,8 @@ def test_a_band_against_a_plain_correlation(small, tmp_path):
     inside = data.std(axis=3) > 0
     expected = np.corrcoef(course, data[inside])[0, 1:]
     assert_allclose(found.get_maps().get_fdata()[inside, 0], expected, atol=1e-4)
+    assert found.significant()[expected.argmin(), 0]
+    assert not found.significant()[np.abs(expected).argmin(), 0]
     found.save(tmp_path / "a-stftd.h5")
     again = st.read_stftd(tmp_path / "a-stftd.h5")
     assert again.to_data_frame()["value"][0] == pytest.approx(expected.min(), abs=1e-4)

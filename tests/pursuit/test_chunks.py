@@ -46,7 +46,7 @@ def test_chunks_choose_the_atoms_of_one_pursuit(monkeypatch):
     assert chunked.atoms_.equals(
         st.MMP(1500, width=(0.05, 1)).fit(raw, n_jobs=2).atoms_
     )
-    share = st.MMP(explained=0.3, width=(0.05, 1)).fit(raw).explained_variance_
+    share = st.MMP(explained_variance=0.3, width=(0.05, 1)).fit(raw).explained_variance_
     assert share == pytest.approx(0.3, abs=0.002)
     monkeypatch.setattr(running, "_MOST_MARGINS", 1000)
     whole = st.MMP(1500, width=(0.05, 1)).fit(raw)

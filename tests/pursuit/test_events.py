@@ -46,6 +46,10 @@ def test_slow_and_fast_spindles_are_told_apart_and_localised(night):
     exact = spindles.to_source_maps(bands=bands, method="eloreta")
     assert np.linalg.norm(peaks_of(exact) - sources, axis=1).max() < 15
     maps = spindles.to_source_maps(bands=bands)
+    slow = spindles.select(freq=(11, 13)).to_evoked()
+    fit = st.localize(slow, strength="columnwise", return_fit=True)[1]
+    assert maps.explained_variance[0] == pytest.approx(fit["explained_variance"].mean())
+    assert maps.reference is not None
     assert peaks_of(maps)[1, 1] < -45 < 20 < peaks_of(maps)[0, 1]
     each = spindles.to_source_estimate().data
     assert_allclose(maps.data[:, 0], each[:, table["class"] == "slow"].mean(axis=1))

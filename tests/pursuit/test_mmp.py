@@ -106,7 +106,7 @@ def test_dirac_and_fourier_atoms_and_an_offset():
     assert model.select(freq=(1, 20)).explained_variance_ == pytest.approx(
         2500 / 2981, abs=0.01
     )
-    assert set(st.MMP(3, kinds="gabor").fit(raw_of(data)).atoms_["kind"]) == {"gabor"}
+    assert set(st.MMP(3, kind="gabor").fit(raw_of(data)).atoms_["kind"]) == {"gabor"}
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,9 @@ def test_large_offsets_take_no_atoms(limits):
 
 def test_a_share_that_the_dictionary_cannot_reach():
     with pytest.warns(RuntimeWarning, match="500 atoms explain only 0.[12]"):
-        st.MMP(explained=0.9, freq=(8, 12), width=(0.5, 2)).fit(raw_of(noise(2, 5)))
+        st.MMP(explained_variance=0.9, freq=(8, 12), width=(0.5, 2)).fit(
+            raw_of(noise(2, 5))
+        )
 
 
 def test_a_least_amplitude_selects_among_the_usual_atoms():
@@ -162,13 +164,13 @@ def test_white_noise_shows_no_comb(n_channels):
 
 def test_the_three_limits(raw):
     assert st.MMP().fit(raw).n_atoms_ == 200
-    model = st.MMP(explained=0.9).fit(raw)
+    model = st.MMP(explained_variance=0.9).fit(raw)
     assert (
         model.select(range(model.n_atoms_ - 2)).explained_variance_
         < 0.9
         <= model.explained_variance_
     )
-    assert st.MMP(2, explained=0.9).fit(raw).n_atoms_ == 2
+    assert st.MMP(2, explained_variance=0.9).fit(raw).n_atoms_ == 2
     table = st.MMP(min_ptp=6e-5).fit(planted(0.1)).atoms_
     assert_allclose(np.sort(table["time"]), PLANTED[:2, 0], atol=0.02)
     with pytest.warns(RuntimeWarning, match="No atom was found"):
@@ -266,13 +268,13 @@ def test_it_explains_as_much_as_empi(real_data):
     [
         ({"n_atoms": 0}, "n_atoms"),
         ({"method": "mmp1"}, "method"),
-        ({"explained": 95}, "share below 1"),
+        ({"explained_variance": 95}, "share below 1"),
         ({"min_ptp": 1e-12}, "would hardly end"),
         ({"freq": 10}, "must be a pair"),
         ({"freq": (12, 8)}, "lowest, highest"),
         ({"freq": (60, 70)}, "Nyquist"),
         ({"width": 0.001}, "under 2 samples"),
-        ({"kinds": ["wavelet"]}, "kinds"),
+        ({"kind": ["wavelet"]}, "kind"),
         ({"grid": (0.1, 1)}, "one width"),
         ({"grid": (0.001, 1), "width": 1}, "step by a sample"),
     ],

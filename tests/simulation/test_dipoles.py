@@ -62,7 +62,7 @@ def test_the_score_is_pearsons():
 
 
 def test_the_papers_figures_at_rank_one():
-    table = simulation.run_study(snrs=[-6, 0, 10], ranks=[1], n_repeats=5)
+    table = simulation.run_study(snrs=[-6, 0, 10], n_components=[1], n_repeats=5)
     scores = table.groupby(["dipole", "model", "snr"])["score"].median()
     assert scores["static", "PARAFAC", -6] > 0.8
     assert scores["static", "PARAFAC", 0] > 0.95
@@ -88,7 +88,7 @@ def test_bad_input(raw):
         (lambda: simulation.moving_dipole(sfreq=250), "cannot be sampled"),
         (lambda: simulation.add_background(raw, 0), "must be an mne.Evoked"),
         (lambda: simulation.add_background(simulation.static_dipole(), np.nan), "dB"),
-        (lambda: simulation.run_study(ranks=[0]), "ranks"),
+        (lambda: simulation.run_study(n_components=[0]), "n_components"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             call()

@@ -12,9 +12,9 @@ from mne_stftd.solvers.diagnostics import (
     dead_atoms,
     degenerate_pairs,
     kruskal_rank,
-    worst_match,
 )
 from mne_stftd.solvers.hals import CPFit
+from mne_stftd.solvers.pairing import worst_match
 
 from ..synthetic import make_tensor
 from .test_cp import solver

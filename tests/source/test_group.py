@@ -60,7 +60,7 @@ def test_false_alarms_keep_the_level():
     rng, n_alarms = np.random.default_rng(0), 0
     for seed in range(400):
         values = rng.standard_t(3, (12, 20, 3, 2)).cumsum(axis=1)
-        result = st.compute_hotelling(estimates(values), n_permutations=200, rng=seed)
+        result = st.compute_hotelling(estimates(values), n_resamples=200, rng=seed)
         n_alarms += result.significant().any()
     assert stats.binomtest(int(n_alarms), 400, 0.05).pvalue > 0.01
 
@@ -72,7 +72,7 @@ def test_a_shared_source_from_scalp_to_report(tmp_path):
         st.localize(evoked_of(signal + signal.std() * own), strength=0.1, vector=True)
         for own in noise(16, 64, 2)
     ]
-    result = st.compute_hotelling(stcs, n_permutations=500, rng=0)
+    result = st.compute_hotelling(stcs, n_resamples=500, rng=0)
     nearest = np.linalg.norm(result._points - truth.points[0], axis=1).argmin()
     assert not result.significant()[:, 0].any()
     assert result.significant()[nearest, 1]
@@ -90,7 +90,7 @@ def test_a_shared_source_from_scalp_to_report(tmp_path):
     with pytest.raises(ValueError, match="time must lie between"):
         again.plot_glass_brain(3)
     assert_array_equal(
-        st.compute_hotelling(stcs, n_permutations=500, rng=0).p_values, result.p_values
+        st.compute_hotelling(stcs, n_resamples=500, rng=0).p_values, result.p_values
     )
 
 

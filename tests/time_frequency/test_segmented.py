@@ -119,7 +119,7 @@ def test_models_screen_validate_and_save(method, output, types, tmp_path):
         again.fractal.data, tensor.fractal.data
     )
     model = st.PARAFAC(1, rng=0).fit(again)
-    model.validate(raw, ranks=[], n_starts=1, n_resamples=0)
+    model.validate(raw, n_components=[], n_init=1, n_resamples=0)
     for other in (raw, raw.copy().resample(250)):
         sources = model.get_sources(other).get_data(reject_by_annotation="omit")
         assert_allclose(

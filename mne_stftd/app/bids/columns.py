@@ -1,6 +1,7 @@
 """What the tables' columns and the images mean, for their sidecars."""
 
 COLUMNS = {
+    "acquisition": "The acquisition",
     "amplitude": "The atom's norm, in the tensor's unit",
     "analysis": "The analysis",
     "atom": "The atom's index in its model, from 0",
@@ -49,6 +50,7 @@ COLUMNS = {
     "phase": "The phase at the centre, in the strongest channel",
     "ptp": "Peak to peak in the strongest channel, or its mean, in the data's unit",
     "ratio": "The geometric mean of the first's strength over the second's",
+    "run": "The run, or n/a if there is one or they were fitted together",
     "score": "The spindle's score",
     "second": "The task or condition in the ratio's denominator",
     "session": "The session",

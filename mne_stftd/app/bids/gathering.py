@@ -13,6 +13,8 @@ from ..outputs import named, write_image
 from .derivatives import write_sidecar
 from .records import Record
 
+WHERE = ("participant_id", "session", "acquisition", "run")
+
 
 @dataclass(frozen=True)
 class Saved:
@@ -27,9 +29,10 @@ class Saved:
         return f"sub-{self.record.entities['sub']}"
 
     @property
-    def session(self) -> str | None:
-        """The session's label."""
-        return self.record.entities.get("ses")
+    def where(self) -> dict[str, str | None]:
+        """The columns that tell its recordings from others of the task."""
+        labels = map(self.record.entities.get, ("ses", "acq", "run"))
+        return dict(zip(WHERE, (self.person, *labels), strict=True))
 
     @property
     def task(self) -> str | None:
@@ -77,4 +80,4 @@ def tidy_rows(saved: Saved, table: pd.DataFrame) -> list[tuple]:
     long = labels.melt(["task", "condition", "item"], var_name="measure").dropna(
         subset="value"
     )
-    return [(saved.person, saved.session, *row) for row in long.itertuples(index=False)]
+    return [(*saved.where.values(), *row) for row in long.itertuples(index=False)]

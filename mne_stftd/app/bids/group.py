@@ -1,35 +1,43 @@
 """The group level: gather the participants' results into one report and one table."""
 
 import argparse
-from collections import defaultdict
+import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ...io.paths import remove_partials
 from ...io.tables import table_to_html
 from ...reading import read_stftd
-from ...utils.messages import counted, listing, warn
+from ...utils.messages import counted, listing
 from ...viz.report import Section
 from ..messages import one_line, tell
-from ..options import ANALYSES
 from ..outputs import TITLES, report_page
 from .derivatives import check_output, describe_dataset
-from .gathering import Gathering, Saved, tidy_rows
+from .finding import find_results
+from .gathering import WHERE, Gathering, tidy_rows
 from .group_atoms import gather_atoms
 from .group_erbd import gather_erbd
-from .layout import File, find_recordings, select
-from .records import ENDING, Record, current_records
+from .layout import find_recordings
+from .records import ENDING, Record
 
-_TIDY = "analysis datatype participant_id session task condition item measure value"
+_TIDY = [
+    "analysis",
+    "datatype",
+    *WHERE,
+    "task",
+    "condition",
+    "item",
+    "measure",
+    "value",
+]
 
 
 def run_group(args: argparse.Namespace, warned: list[str]) -> int:
     """Summarise what the participant level left in OUT, and give the exit status."""
     recordings = find_recordings(args)
     check_output(args)
-    found = _find_results(args, recordings)
+    found = find_results(args, recordings)
     if args.dry_run:
         for (analysis, datatype), saved in found.items():
             print(
@@ -71,66 +79,26 @@ def run_group(args: argparse.Namespace, warned: list[str]) -> int:
                 tell("error", f"{analysis}: {error}")
                 section.add_html("Failed", warnings=[one_line(error)])
         whole = Gathering([], section, folder / "group", args, written)
-        table = whole.write_table("summary", pd.DataFrame(rows, columns=_TIDY.split()))
-    for name in set(record.content.get("Outputs", {})) - {
-        own.name for own in [*written, page]
-    }:
-        record.path.with_name(name).unlink(missing_ok=True)
+        table = whole.write_table("summary", pd.DataFrame(rows, columns=_TIDY))
+    written += _sweep(record, [*written, page], list(args.settings))
     parameters = {"min_congruence": args.min_congruence, "seed": args.seed}
     record.write({"Participants": people, "Parameters": parameters}, [*written, page])
     print(f"Table:   {table.resolve()}\nReport:  {page.resolve()}")
     return int(failed)
 
 
-def _find_results(
-    args: argparse.Namespace, recordings: list[File]
-) -> dict[tuple[str, str], list[Saved]]:
-    """Give the whole results of the chosen recordings, and warn of what is missing."""
-    found: dict[tuple[str, str], list[Saved]] = defaultdict(list)
-    for record in current_records(args.out):
-        content = record.content
-        sources = [
-            File(args.source, args.source / own.split(":", 2)[2])
-            for own in content["Sources"]
-        ]
-        if content["Analysis"] not in args.settings or not select(
-            sources, args, strict=False
-        ):
+def _sweep(record: Record, written: list[Path], analyses: list[str]) -> list[Path]:
+    """Remove what these analyses left earlier, and give the files of the others."""
+    kept = []
+    for path in map(record.path.with_name, record.content.get("Outputs", {})):
+        analysis = re.match("group_desc-(parafac2|[a-z]+)", path.name)
+        if path in written or not path.is_file():
             continue
-        for error in content["Errors"]:
-            warn(f"{record.path.name.removesuffix(f'_{ENDING}')} failed. {error}")
-        if record.is_whole():
-            found[content["Analysis"], record.datatype] += [
-                Saved(record, own) for own in content["Results"]
-            ]
-    found = {key: own for key, own in found.items() if own}
-    if lacking := [
-        own for own in args.analysis or [] if own not in {key[0] for key in found}
-    ] or ["any analysis"] * (not found):
-        raise ValueError(
-            f"{args.out} has no results of {listing(lacking)}. Run the participant "
-            "level first."
-        )
-    for (analysis, datatype), saved in found.items():
-        expected = {
-            f"sub-{own.entities['sub']}"
-            for own in recordings
-            if own.datatype == datatype
-        }
-        if absent := sorted(expected - {own.person for own in saved}):
-            warn(f"{listing(absent)} lack results of {analysis}, and are left out.")
-        settings: list[dict[str, Any]] = [
-            own.record.content["Parameters"] for own in saved
-        ]
-        if unlike := [
-            key
-            for key in settings[0]
-            if any(own.get(key) != settings[0][key] for own in settings)
-        ]:
-            warn(
-                f"The participants' {analysis} differ in the options {listing(unlike)}."
-            )
-    return dict(sorted(found.items(), key=lambda item: ANALYSES.index(item[0][0])))
+        if analysis and analysis[1] not in analyses:
+            kept.append(path)
+        else:
+            path.unlink()
+    return kept
 
 
 def _gather_events(gathering: Gathering) -> list[tuple]:
@@ -139,13 +107,9 @@ def _gather_events(gathering: Gathering) -> list[tuple]:
     for saved in gathering.saved:
         summary = read_stftd(saved.model).summarize()
         rows += tidy_rows(saved, summary.rename(columns={"group": "item"}))
-        tables.append(
-            summary.assign(
-                participant_id=saved.person, session=saved.session, task=saved.task
-            )
-        )
-    table = pd.concat(tables, ignore_index=True)
-    table = table[[*table.columns[-3:], *table.columns[:-3]]]
+        tables.append(summary.assign(**saved.where, task=saved.task))
+    table, first = pd.concat(tables, ignore_index=True), [*WHERE, "task"]
+    table = table[[*first, *table.columns.drop(first)]]
     gathering.write_table("summary", table)
     measures = ["density", "freq", "duration", "ptp"]
     people = table.groupby(["group", "participant_id"], sort=False)[measures].mean()

@@ -10,11 +10,13 @@ from ...decomposition.atoms import band_name
 from ...group.clusters import Clusters, Signatures, cluster_atoms
 from ...group.contrasts import FEWEST_PEOPLE, paired_tests
 from ...group.means import mean_images, mean_sources
+from ...group.montages import unite, warn_of_odd_caps
 from ...io.tables import read_tsv, table_to_html
 from ...reading import read_stftd
 from ...utils.messages import counted
 from ...viz.group import plot_clusters, plot_mean_maps
 from .gathering import Gathering, tidy_rows
+from .layout import wanted_labels
 
 _MOST_SHOWN = 8
 _MEASURES = ["atom", "peak_freq", "variance_share", "correlation", "p_value"]
@@ -33,15 +35,16 @@ _ABOUT_TESTS = (
 
 def gather_atoms(gathering: Gathering) -> list[tuple]:
     """Cluster the atoms of a tensor model, and give the tidy rows."""
-    models, tables, info = [], [], None
+    models, tables, infos = [], [], {}
     for saved in gathering.saved:
         model = read_stftd(saved.model)
         models.append(Signatures.of(saved.person, model))
         tables.append(model.to_data_frame().filter(_MEASURES))
-        if info is None or model.info["nchan"] > info["nchan"]:
-            info = model.info
-    if gathering.saved[0].record.datatype == "ieeg":  # No two implants are alike.
-        info = None
+        infos[saved.person, *model.info.ch_names] = model.info
+    info = None
+    if gathering.saved[0].record.datatype != "ieeg":  # No two implants are alike.
+        info = unite(list(infos.values()))
+        warn_of_odd_caps([person for person, *_ in infos], list(infos.values()))
     clusters = cluster_atoms(models, info, gathering.args.min_congruence)
     rows, strengths = [], []
     for saved, table, labels in zip(
@@ -50,7 +53,8 @@ def gather_atoms(gathering: Gathering) -> list[tuple]:
         rows += tidy_rows(saved, table.assign(item=labels))
         if (path := saved.beside("strengths.tsv")).exists():
             own = read_tsv(path, text=["task", "condition"])
-            own = own[own["task"].isin(_tasks(gathering, own))]
+            if tasks := wanted_labels(gathering.args, "task"):
+                own = own[own["task"].isin(tasks)]
             own = own.assign(item=labels[own["atom"]]).drop(columns="atom")
             rows += tidy_rows(saved, own)
             strengths.append(
@@ -92,11 +96,6 @@ def gather_atoms(gathering: Gathering) -> list[tuple]:
     return rows
 
 
-def _tasks(gathering: Gathering, table: pd.DataFrame) -> Any:
-    wanted = gathering.args.task
-    return [own.removeprefix("task-") for own in wanted] if wanted else table["task"]
-
-
 def _describe(clusters: Clusters, info: Any) -> pd.DataFrame:
     peaks = clusters.freqs[np.nan_to_num(clusters.spectral).argmax(axis=0)]
     channels = None
@@ -125,6 +124,7 @@ def _signatures(clusters: Clusters, info: Any) -> pd.DataFrame:
         for dim, (labels, means) in dims.items()
         for cluster, column in enumerate(means.T)
         for label, value in zip(labels, column, strict=True)
+        if np.isfinite(value)
     ]
     return pd.DataFrame(rows, columns=["cluster", "dim", "label", "value"])
 

@@ -7,13 +7,14 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ...group.changes import Changes, combine, compare_changes
+from ...group.changes import Changes, are_balanced, average, compare_changes, subtract
 from ...group.contrasts import FEWEST_PEOPLE
+from ...group.montages import warn_of_odd_caps
 from ...io.paths import replacing
 from ...io.tables import table_to_html
 from ...reading import read_stftd
 from ...solvers.clouds import STATS
-from ...utils.messages import counted
+from ...utils.messages import counted, warn
 from ...viz.erbd import plot_maps
 from ..outputs import as_labels
 from .gathering import Gathering, tidy_rows
@@ -44,18 +45,12 @@ def gather_erbd(gathering: Gathering) -> list[tuple]:
             saved, pd.DataFrame(counts, columns=["item", "n_trials", "n_significant"])
         )
     people = {
-        name: {person: combine(own) for person, own in maps.items()}
+        name: {person: average(own) for person, own in maps.items()}
         for name, maps in found.items()
     }
-    contrasts = {name: (list(maps.values()), False) for name, maps in people.items()}
-    for first, second in (
-        combinations(people, 2) if len(people) <= _MOST_COMPARED else []
-    ):
-        both = [own for own in people[first] if own in people[second]]
-        if differences := [
-            combine([people[first][own], people[second][own]], [1, -1]) for own in both
-        ]:
-            contrasts[f"{first} minus {second}"] = differences, True
+    everyone = [own for maps in people.values() for own in maps.items()]
+    warn_of_odd_caps([own for own, _ in everyone], [own.info for _, own in everyone])
+    contrasts = _contrasts(people)
     points, section = [], gathering.section
     for (name, (maps, paired)), label in zip(
         contrasts.items(), as_labels(list(contrasts)), strict=True
@@ -90,6 +85,33 @@ def gather_erbd(gathering: Gathering) -> list[tuple]:
     gathering.write_table("tests", table)
     section.add_html("Tests over participants", table_to_html(table), note=_ABOUT)
     return rows
+
+
+def _contrasts(
+    people: dict[str, dict[str, Changes]],
+) -> dict[str, tuple[list[Changes], bool]]:
+    """Give the maps to test, and whether they are differences."""
+    contrasts = {name: (list(maps.values()), False) for name, maps in people.items()}
+    for first, second in (
+        combinations(people, 2) if len(people) <= _MOST_COMPARED else []
+    ):
+        pairs = [
+            (own, people[second][person])
+            for person, own in people[first].items()
+            if person in people[second]
+        ]
+        if pairs and are_balanced(pairs):
+            differences = [subtract(*pair) for pair in pairs]
+            contrasts[f"{first} minus {second}"] = differences, True
+        elif pairs:
+            counts = np.mean([[own.n_trials for own in pair] for pair in pairs], axis=0)
+            warn(
+                f"{first} and {second} are not compared: they have {counts[0]:.0f} and "
+                f"{counts[1]:.0f} trials on average, which alone would make a "
+                "difference. For conditions of one task, run the participant level "
+                "with --equalize-trials."
+            )
+    return contrasts
 
 
 def _clearest_points(mean: Changes, p_values: np.ndarray) -> pd.DataFrame:

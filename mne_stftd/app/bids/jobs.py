@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ...io.paths import remove_partials
-from ...utils.messages import warn
 from ..analyses import Bold, Inputs, Product, Settings, analyse
+from ..joining import make_joinable
 from ..messages import one_line
 from ..options import TENSORS
 from ..outputs import as_labels, named, write_product
 from .derivatives import write_sidecar
 from .execution import Outcome, isolated
 from .fmri import find_bold
-from .layout import KEPT_ENTITIES, File, make_name
+from .layout import KEPT_ENTITIES, File, make_name, one_form
 from .reading import Sources, find_sources, read_recording
 from .records import ENDING, Record, current_records, fingerprint
 
@@ -56,21 +56,22 @@ class Job:
         """Its provenance, which may not exist yet."""
         return Record(self.out, named(self.prefix, ENDING))
 
-    def survey(self) -> tuple[list[Sources], Bold | None, str]:
-        """Find its files, and sum them up with the options."""
+    def survey(self) -> tuple[list[Sources], Bold | None, dict[str, str]]:
+        """Find its files, and sum up the recordings, and all with the options."""
         sources = [find_sources(own, self.bids_dir) for own in self.recordings]
-        paths, bold = [path for own in sources for path in own.every()], None
+        recorded = sum_up(sources)
+        bold, more = None, list[Path]()
         if self.analysis == "npls":
             bold, more = find_bold(
                 self.recordings, self.bids_dir, self.fmriprep, self.space
             )
-            paths += more
-        return sources, bold, fingerprint(self.settings, paths)
+        summed = fingerprint([self.settings, recorded], more)
+        return sources, bold, {"Fingerprint": summed, "SourcesFingerprint": recorded}
 
     def __call__(self) -> Outcome:
         """Do the work, unless it is done."""
         errors: list[str] = []
-        record, products, summed = self.record, [], ""
+        record, products, summed = self.record, [], {"Fingerprint": ""}
         with (
             isolated() as warned,
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
@@ -80,7 +81,7 @@ class Job:
             used = self.recordings
             try:
                 sources, bold, summed = self.survey()
-                if not self.overwrite and record.is_done(summed):
+                if not self.overwrite and record.is_done(summed["Fingerprint"]):
                     if record not in current_records(self.out, record.entities["sub"]):
                         record.path.touch()
                     return Outcome(self.name, skipped=True)
@@ -113,21 +114,14 @@ class Job:
             return inputs, []
         if used and all(own == references[0] for own in references):
             inputs.reference = references[0]
-        lowest = min((inst.info["sfreq"] for inst in inputs.insts), default=0)
-        for inst, file in zip(inputs.insts, used, strict=True):
-            if inst.info["sfreq"] > lowest * (1 + 1e-6):
-                warn(
-                    f"{file.path.name} is resampled to {lowest:g} Hz, to be joined "
-                    "with the others."
-                )
-                inst.load_data().resample(lowest)
+        make_joinable(inputs.insts, [own.path.name for own in used])
         return inputs, used
 
     def _write(
         self,
         products: list[Product],
         used: list[File],
-        summed: str,
+        summed: dict[str, str],
         errors: list[str],
         warned: list[str],
     ) -> None:
@@ -140,7 +134,7 @@ class Job:
             "Recordings": [make_name(own.entities) for own in self.recordings],
             "Sources": [self._uri(own) for own in used],
             "Parameters": self.settings,
-            "Fingerprint": summed,
+            **summed,
             "Errors": ["It was interrupted."],
             "Warnings": warned,
             "Results": [],
@@ -182,6 +176,11 @@ class Job:
         return f"bids:{dataset}:{file.path.relative_to(file.root).as_posix()}"
 
 
+def sum_up(sources: list[Sources]) -> str:
+    """Give the fingerprint of recordings with their sidecars."""
+    return fingerprint(None, [path for own in sources for path in own.every()])
+
+
 def plan_jobs(
     recordings: list[File], args: argparse.Namespace, fmriprep: Path | None
 ) -> list[Job]:
@@ -191,7 +190,8 @@ def plan_jobs(
         pooled = {"run"} if analysis in (*TENSORS, "erbd", "npls") else set()
         pooled |= {"task"} if analysis in TENSORS and not args.separate_tasks else set()
         groups: dict[Any, list[File]] = defaultdict(list)
-        for own in recordings:
+        epochs = analysis == "erbd" or bool(settings.get("events"))
+        for own in one_form(recordings, epochs=epochs):
             labels = (
                 own.entities.get(key) for key in KEPT_ENTITIES if key not in pooled
             )

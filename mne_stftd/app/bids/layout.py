@@ -95,14 +95,9 @@ def select(
     chosen = [
         own for own in files if not args.datatype or own.datatype in args.datatype
     ]
-    for key, option in _FILTERS.items():
-        if not (wanted := getattr(args, option)):
+    for key in _FILTERS:
+        if not (labels := wanted_labels(args, key)):
             continue
-        labels = [
-            own.removeprefix(f"{key}-")
-            for text in wanted
-            for own in text.replace(",", " ").split()
-        ]
         known = sorted({own.entities[key] for own in files if key in own.entities})
         lacking = [
             own for own in labels if not any(same(key, own, other) for other in known)
@@ -121,6 +116,25 @@ def select(
     if not chosen and strict:
         raise ValueError("No recording meets all the filters.")
     return chosen
+
+
+def wanted_labels(args: argparse.Namespace, key: str) -> list[str]:
+    """Give the labels in an entity's filter, however they were written."""
+    return [
+        own.removeprefix(f"{key}-")
+        for text in getattr(args, _FILTERS[key]) or []
+        for own in text.replace(",", " ").split()
+    ]
+
+
+def one_form(files: list[File], *, epochs: bool) -> list[File]:
+    """Take the preferred form where a task is there both continuous and as epochs."""
+    preferred = {_task(own) for own in files if (own.suffix == "epo") == epochs}
+    return [
+        own
+        for own in files
+        if (own.suffix == "epo") == epochs or _task(own) not in preferred
+    ]
 
 
 def same(key: str, first: str | None, second: str | None) -> bool:
@@ -174,32 +188,32 @@ def _is_recording(file: File, derived: bool) -> bool:
 
 def _one_version(files: list[File], label: str | None) -> list[File]:
     """Choose among the stages of cleaning that a pipeline has saved."""
-    versions: dict[tuple[str, str], list[File]] = defaultdict(list)
-    for own in files:
-        if not label or _stage(own) == label:
-            versions[make_name(own.entities), own.datatype].append(own)
-    if not versions:
+    files = [own for own in files if not label or _stage(own) == label]
+    if not files:
         raise ValueError(f"No cleaned recording has desc-{label} or proc-{label}.")
+    cleaned = {
+        (_task(own), own.suffix == "epo") for own in files if _stage(own) in _CLEANED
+    }
+    versions: dict[tuple[str, str, bool], list[File]] = defaultdict(list)
+    for own in files:
+        epochs = own.suffix == "epo"
+        if _stage(own) in _CLEANED or (_task(own), not epochs) not in cleaned:
+            versions[make_name(own.entities), own.datatype, epochs].append(own)
     chosen = []
     for options in versions.values():
         options = [own for own in options if _stage(own) in _CLEANED] or options
-        options = [own for own in options if own.suffix != "epo"] or options
         if len(options) > 1:
             raise ValueError(
                 f"{listing(own.path.name for own in options)} are versions of one "
                 "recording. Choose with --derivative-label."
             )
         chosen += options
-    # Epochs that pool a task's runs would repeat its continuous recordings.
-    continuous = {
-        make_name(own.entities | {"run": ""}) for own in chosen if own.suffix != "epo"
-    }
-    return [
-        own
-        for own in chosen
-        if own.suffix != "epo"
-        or make_name(own.entities | {"run": ""}) not in continuous
-    ]
+    return chosen
+
+
+def _task(file: File) -> tuple[str, str]:
+    """Give the name without the run, as epochs often pool the runs."""
+    return make_name(file.entities | {"run": ""}), file.datatype
 
 
 def _stage(file: File) -> str | None:

@@ -133,7 +133,8 @@ def _list(jobs: list[Job]) -> int:
     status = 0
     for job in jobs:
         try:
-            done = job.record.is_done(job.survey()[2]) and not job.overwrite
+            summed = job.survey()[2]["Fingerprint"]
+            done = job.record.is_done(summed) and not job.overwrite
             state = "up to date" if done else "to do"
         except USER_ERRORS as error:
             state, status = f"would fail: {one_line(error)}", 1

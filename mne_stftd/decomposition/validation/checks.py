@@ -9,16 +9,10 @@ import numpy as np
 
 from ...solvers import bootstrap, influence
 from ...solvers.cp import CPSolver
-from ...solvers.diagnostics import (
-    agreement,
-    aligned,
-    least_squares_amplitudes,
-    matches,
-    pair_atoms,
-    worst_match,
-)
+from ...solvers.diagnostics import least_squares_amplitudes
 from ...solvers.hals import CPFit
 from ...solvers.outliers import put_back
+from ...solvers.pairing import agreement, aligned, matches, pair_atoms, worst_match
 from ...solvers.pca import rotated_pca
 from ...solvers.rank import score_ranks
 from ...solvers.rules import without_penalties
@@ -88,7 +82,7 @@ class Examiner:
         solved, unique = least_squares_amplitudes(self.solver.data, self.fit)
         return {"fitted": self.fit.weights, "solved": solved, "unique": unique}
 
-    def replication(self, ranks: Sequence[int], n_starts: int) -> Findings:
+    def replication(self, ranks: Sequence[int], n_init: int) -> Findings:
         """Fit each rank from several starts and on two halves, without penalties."""
         own_rank, solver, own_fit = len(self.fit.weights), self.solver, self.fit
         if any(rule.terms for rule in solver.rules.values()):
@@ -103,7 +97,7 @@ class Examiner:
         fits, agreements = [], []
         for rank in progress(ranks, "Ranks"):
             fits.append(own_fit if rank == own_rank else solver.fit(rank))
-            starts = solver.restarts(rank, n_starts)
+            starts = solver.restarts(rank, n_init)
             best = without_mode(fits[-1], last)
             matched = np.array(
                 [matches(best, without_mode(own, last)) for own in starts]

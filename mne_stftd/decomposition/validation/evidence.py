@@ -54,7 +54,7 @@ class Evidence(Result):
         """
         import pandas as pd
 
-        outliers = self.outliers
+        outliers = self.flagged
         tables = [
             pd.DataFrame(
                 {
@@ -71,7 +71,7 @@ class Evidence(Result):
         return pd.concat(tables, ignore_index=True)
 
     @property
-    def outliers(self) -> dict[str, np.ndarray]:
+    def flagged(self) -> dict[str, np.ndarray]:
         """The indices with an unusually high residual or leverage, by dim."""
         return {
             dim: np.flatnonzero(
@@ -252,7 +252,7 @@ class Evidence(Result):
         }
         if self.intervals:
             facts["Bootstrap"] = self._describe_bootstrap()
-        for dim, indices in self.outliers.items():
+        for dim, indices in self.flagged.items():
             labels = self._atoms.labels.along(dim)[indices].tolist()
             names = [f"{own:.6g}" if isinstance(own, float) else own for own in labels]
             facts[f"Outliers in {dim}"] = listing(names, _MAX_NAMED) or "none"

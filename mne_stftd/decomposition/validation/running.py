@@ -38,8 +38,8 @@ class ValidatedModel(AtomModel):
         self,
         data: Any,
         *,
-        ranks: ArrayLike | None = None,
-        n_starts: int = 10,
+        n_components: ArrayLike | None = None,
+        n_init: int = 10,
         n_resamples: int = 100,
         dim: str | None = None,
         block_length: int | None = None,
@@ -54,10 +54,10 @@ class ValidatedModel(AtomModel):
         ----------
         data : Raw | Epochs | Evoked | list | BaseTFR | TFTensor | array
             What the model was fitted to. The options of ``fit`` are remembered.
-        ranks : array-like of int | None
+        n_components : array-like of int | None
             The numbers of atoms to compare with the model's. The default goes up to
             ``max_components``, and at least one beyond the model's.
-        n_starts : int
+        n_init : int
             The random starts to compare at each rank.
         n_resamples : int
             The refits of the bootstrap, or 0 for none.
@@ -82,8 +82,8 @@ class ValidatedModel(AtomModel):
             Tables and figures of every check. The model is not changed.
         """
         atoms = self._atoms
-        _check_request(n_starts, n_resamples, block_length, level)
-        compared = _choose_ranks(ranks, self.n_components_, self.max_components)
+        _check_request(n_init, n_resamples, block_length, level)
+        compared = _choose_ranks(n_components, self.n_components_, self.max_components)
         dim = None if dim is None else atoms.labels.check_dim(dim)
         if check_rng(rng) is None and isinstance(check_rng(self.rng), int):
             rng = self.rng
@@ -107,7 +107,7 @@ class ValidatedModel(AtomModel):
                 "dim": dim,
                 "influence": examiner.influence(),
                 "amplitudes": examiner.amplitudes(),
-                "replication": examiner.replication(compared, n_starts),
+                "replication": examiner.replication(compared, n_init),
                 "convergence": examiner.convergence(),
                 "pca": examiner.pca(),
                 "bootstrap": {},
@@ -126,9 +126,9 @@ class ValidatedModel(AtomModel):
 
 
 def _check_request(
-    n_starts: Any, n_resamples: Any, block_length: Any, level: Any
+    n_init: Any, n_resamples: Any, block_length: Any, level: Any
 ) -> None:
-    check_count("n_starts", n_starts)
+    check_count("n_init", n_init)
     if (
         n_resamples != 0
         and check_count("n_resamples, unless 0,", n_resamples) < _FEWEST_RESAMPLES
@@ -154,7 +154,7 @@ def _choose_ranks(ranks: Any, own: int, most_tried: int) -> list[int]:
     if ranks is None:
         ranks = range(max(own - 4, 1), max(own + 1, most_tried) + 1)
     given = np.array(ranks, dtype=object, ndmin=1)
-    return sorted({own, *(check_count("Each of ranks", rank) for rank in given)})
+    return sorted({own, *(check_count("Each of n_components", rank) for rank in given)})
 
 
 def _check_blocks(size: int, length: int | None, dim: str) -> None:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..norms import unit
+
 Couple = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Turns rows of EEG courses into BOLD ones, given the version that each belongs to."""
 
@@ -134,12 +136,6 @@ def without_maps(gram: np.ndarray, duals: np.ndarray) -> np.ndarray:
 def take_out(courses: np.ndarray, bases: np.ndarray) -> np.ndarray:
     """Make each row orthogonal to its own orthonormal (n_vectors, n_times)."""
     return courses - ((bases @ courses[..., None]).mT @ bases)[:, 0]
-
-
-def unit(rows: np.ndarray) -> np.ndarray:
-    """Give rows a norm of one, unless they are zero."""
-    norms = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return rows / np.where(norms > 0, norms, 1)
 
 
 def _start(tensor: np.ndarray, couple: Couple, rows: np.ndarray) -> Weights:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .fitting import Weights, fit_atoms, unit
+from ..norms import unit
+from .fitting import Weights, fit_atoms
 from .nuisance import Volumes, blocks
 
 

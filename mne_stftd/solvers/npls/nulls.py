@@ -5,7 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from .fitting import Couple, strongest_atom, unit, without_maps, without_weights
+from ..norms import unit
+from .fitting import Couple, strongest_atom, without_maps, without_weights
 from .nuisance import Volumes
 
 # A null's quantiles need few digits.

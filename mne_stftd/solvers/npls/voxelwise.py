@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .fitting import unit
+from ..norms import unit
 from .nuisance import Volumes, blocks
 from .nulls import batches, random_signs
 

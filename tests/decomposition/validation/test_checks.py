@@ -13,7 +13,7 @@ import mne_stftd as st
 from ...resampling import coverage, make_series
 from ...synthetic import make_tensor
 
-QUICK = {"ranks": [], "n_starts": 2, "n_resamples": 0}
+QUICK = {"n_components": [], "n_init": 2, "n_resamples": 0}
 
 
 def validated(data, rank, options=QUICK, **settings):
@@ -24,7 +24,7 @@ def validated(data, rank, options=QUICK, **settings):
 @pytest.mark.parametrize("rank", [2, 4])
 def test_halves_agree_at_the_true_rank_and_not_above(rank):
     data, _ = make_tensor((15, 20, 120), rank, 0.2, seed=rank)
-    options = {"ranks": [rank + 1], "n_resamples": 0}
+    options = {"n_components": [rank + 1], "n_resamples": 0}
     validation = validated(data, rank, options)[1]
     true, above = validation.rank_table.itertuples()
     assert (true.chosen, above.chosen) == (True, False)
@@ -35,7 +35,7 @@ def test_halves_agree_at_the_true_rank_and_not_above(rank):
 
 def test_only_the_spare_atom_is_doubted():
     data, _ = make_tensor((15, 20, 120), 2, 0.2, signed=True)
-    validation = validated(data, 3, {"ranks": [], "n_resamples": 20})[1]
+    validation = validated(data, 3, {"n_components": [], "n_resamples": 20})[1]
     verdicts = validation.to_data_frame()["verdict"].tolist()
     assert verdicts[:2] == ["stable", "stable"]
     assert "differs between halves, varies between resamples" in verdicts[2]
@@ -78,7 +78,7 @@ def test_planted_outliers_are_reported_and_no_others():
     rng, size = np.random.default_rng(1), 0.5 * data.std()
     for planted in (data[7], data[:, 3], data[..., 40], data[..., 99]):
         planted += size * rng.standard_normal(planted.shape)
-    found = validated(data, 2)[1].outliers
+    found = validated(data, 2)[1].flagged
     assert {dim: own.tolist() for dim, own in found.items()} == {
         "channel": [7],
         "freq": [3],
@@ -223,11 +223,11 @@ def test_noise_does_not_pass_for_being_long():
 )
 def test_the_starts_are_not_those_of_the_fit():
     data = np.random.default_rng(1).standard_normal((12, 12, 40))
-    validation = validated(data, 3, QUICK | {"n_starts": 1}, n_init=1)[1]
+    validation = validated(data, 3, QUICK | {"n_init": 1}, n_init=1)[1]
     assert validation.rank_table["restart_agreement"].item() < 0.9
 
 
 def test_a_broken_channel_is_found_among_few():
     data, _ = make_tensor((8, 25, 150), 2, 0.1, signed=True)
     data[5] += 3 * make_tensor((1, 25, 150), 1, signed=True, seed=4)[0][0]
-    assert 5 in validated(data, 3)[1].outliers["channel"]
+    assert 5 in validated(data, 3)[1].flagged["channel"]

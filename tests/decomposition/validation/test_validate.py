@@ -9,7 +9,7 @@ import mne_stftd as st
 
 from ...synthetic import assert_same_atoms, make_raw, make_tensor, with_data
 
-QUICK = {"ranks": [], "n_starts": 1, "n_resamples": 0}
+QUICK = {"n_components": [], "n_init": 1, "n_resamples": 0}
 PLOTS = [name for name in dir(st.Validation) if name.startswith("plot_")]
 
 
@@ -82,7 +82,7 @@ def test_a_group_is_checked_over_its_subjects():
 
 def test_the_table_repeats_that_of_the_fit(raw):
     model = st.PARAFAC(max_components=3, rng=1).fit(raw)
-    table = model.validate(raw, n_starts=1, n_resamples=0).rank_table[:3]
+    table = model.validate(raw, n_init=1, n_resamples=0).rank_table[:3]
     assert table["verdict"].tolist() == model.rank_table_["verdict"].tolist()
     assert_allclose(
         table["explained_variance"], model.rank_table_["explained_variance"]
@@ -95,7 +95,7 @@ def test_the_unit_does_not_matter():
     tables = [
         st.PARAFAC(2, rng=0)
         .fit(unit * data)
-        .validate(unit * data, ranks=[], n_resamples=20)
+        .validate(unit * data, n_components=[], n_resamples=20)
         .to_data_frame()
         .select_dtypes("number")
         .drop(columns="ls_amplitude")
@@ -117,7 +117,7 @@ def test_figures_report_and_file(case, tmp_path):
     elif case == "no channels":
         data = st.TFTensor(data, ("epoch", "freq", "time"))
     model = st.PARAFAC(1 if case == "one atom" else rank, rng=0, tol=1e-5).fit(data)
-    validation = model.validate(data, ranks=[1, 2], n_starts=2, n_resamples=20)
+    validation = model.validate(data, n_components=[1, 2], n_init=2, n_resamples=20)
     validation.save(tmp_path / "v-stftd.h5")
     again = st.read_stftd(tmp_path / "v-stftd.h5")
     for name in ("influence", "rank_table"):
@@ -152,7 +152,7 @@ def test_other_data_are_refused(raw):
         ({"n_resamples": 5}, "at least 20, or 0"),
         ({"level": 95}, "between 0 and 1"),
         ({"dim": "epoch"}, "Unknown dim 'epoch'"),
-        ({"ranks": [0, 1]}, "Each of ranks"),
+        ({"n_components": [0, 1]}, "Each of n_components"),
         ({"block_length": 30}, "two blocks or more, but 40 frames give 1"),
     ],
 )

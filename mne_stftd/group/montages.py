@@ -1,0 +1,57 @@
+"""One set of channels for people whose caps or bad channels differ."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from ..recording.names import match_names
+from ..utils.messages import listing, warn
+
+
+def unite(infos: Sequence[mne.Info]) -> mne.Info:
+    """Give every channel that anyone has, beginning with the largest set."""
+    caps = {tuple(own.ch_names): own for own in infos}
+    first, *others = (
+        mne.EvokedArray(np.zeros((own["nchan"], 1)), own, verbose="error")
+        for own in sorted(caps.values(), key=lambda own: -own["nchan"])
+    )
+    for own in others:
+        known = match_names(own.ch_names, first.ch_names)
+        if new := [name for name in own.ch_names if name not in known]:
+            with mne.use_log_level("error"):
+                first.add_channels([own.pick(new)], force_update_info=True)
+    return first.info
+
+
+def on_channels(
+    values: np.ndarray, ch_names: list[str], wanted: list[str]
+) -> np.ndarray:
+    """Put the first axis in the order of ``wanted``, with NaN for what it lacks."""
+    found = match_names(wanted, ch_names)
+    placed = np.full((len(wanted), *values.shape[1:]), np.nan, values.dtype)
+    placed[[name in found for name in wanted]] = values[
+        [ch_names.index(own) for own in found.values()]
+    ]
+    return placed
+
+
+def usual_channels(present: np.ndarray) -> np.ndarray:
+    """Mark the channels that half or more of the rows of (n, n_channels) have."""
+    return present.mean(axis=0) >= 0.5
+
+
+def warn_of_odd_caps(people: Sequence[str], infos: Sequence[mne.Info]) -> None:
+    """Name those who have little in common with the others."""
+    names = unite(infos).ch_names
+    present = np.isfinite(
+        [on_channels(np.ones(own["nchan"]), own.ch_names, names) for own in infos]
+    )
+    usual = usual_channels(present)
+    odd = 2 * present[:, usual].sum(axis=1) <= usual.sum()
+    if odd.any():
+        warn(
+            f"{listing(sorted(set(np.array(people)[odd].tolist())))} lack half or more "
+            "of the group's usual channels. People are compared only on channels of "
+            "the same name, so give all caps standard names."
+        )
