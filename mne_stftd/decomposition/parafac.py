@@ -320,6 +320,7 @@ def _choose_fit(
     solver: CPSolver, ranks: range, prepared: Prepared
 ) -> tuple[CPFit, list[RankScore]]:
     """Fit each rank, and give the chosen fit with the table of all."""
+    solver.compiled = len(ranks) > 1
     fits = [solver.fit(rank) for rank in progress(ranks, "PARAFAC")]
     if len(fits) == 1:
         return fits[0], [describe_fit(solver.data, fits[0], "requested")]

@@ -46,6 +46,8 @@ class CPSolver:
         self.nonneg, self.rules, self.seed = nonneg, rules, seed
         self.n_init, self.tol, self.max_iter = n_init, tol, max_iter
         self.init = init
+        # Loading the compiled loop takes longer than one fit, so it is for many.
+        self.compiled = False
         self._take(tensor)
 
     def changed(
@@ -121,6 +123,7 @@ class CPSolver:
             "tol": self.tol,
             "max_iter": self.max_iter,
             "rules": self.rules,
+            "compiled": self.compiled,
         }
         return run_hals(data, start, self.nonneg, **settings | changes)
 

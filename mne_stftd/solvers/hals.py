@@ -43,8 +43,21 @@ def run_hals(
     tol: float,
     max_iter: int,
     rules: Rules = NO_RULES,
+    compiled: bool = False,
 ) -> CPFit:
-    """Fit PARAFAC from ``start``."""
+    """Fit PARAFAC from ``start``, by the compiled loop if that is allowed and fits."""
+    is_plain = all(nonneg) and not rules and data.sides == (range(2), range(2, 3))
+    if compiled and is_plain and isinstance(data, Sketch):
+        from . import hals_compiled
+
+        basis, scores, weights, a, b, c = (
+            np.ascontiguousarray(own, float)
+            for own in (data.basis, data.scores, start.weights, *start.factors)
+        )
+        weights, factors, history, converged = hals_compiled.iterate(
+            basis, scores, weights, (a, b, c), float(tol), int(max_iter)
+        )
+        return CPFit(weights, list(factors), history[-1], converged, history)
     step = functools.partial(sweep, data, nonneg=nonneg, rules=rules)
     return iterate(step, start, nonneg, tol=tol, max_iter=max_iter, rules=rules)
 

@@ -19,6 +19,10 @@ def find_outliers(
     A ``logarithmic`` tensor holds log power, and is judged by its amplitudes.
     """
     matrix = tensor.reshape(-1, tensor.shape[-1])
+    if not logarithmic:
+        energy = np.einsum("ij,ij->j", matrix, matrix, dtype=np.float64)
+        if np.isfinite(energy).all():
+            return unusually_large(energy / len(matrix), threshold)
     energy, counts = np.zeros((2, matrix.shape[1]))
     for row in matrix:  # Row by row, to hold no second tensor.
         present = np.isfinite(row)

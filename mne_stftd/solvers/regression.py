@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from .unfolding import COLUMNS, contract
 
-_INNER_SWEEPS = 2
+INNER_SWEEPS = 2
 _RCOND = 1e-13
 
 
@@ -36,7 +36,7 @@ def improve_factor(
         return gains[:, None] * _solve_free(gains[:, None] * target, system)
     crosstalk = gram.copy()
     np.einsum("rr...->r...", crosstalk)[:] = 0
-    for _ in range(_INNER_SWEEPS if len(factor) > 1 else 1):
+    for _ in range(INNER_SWEEPS if len(factor) > 1 else 1):
         for atom, (own, overlap) in enumerate(zip(factor, crosstalk, strict=True)):
             if gram.ndim == 2:
                 best = target[atom] - overlap.dot(factor)

@@ -8,7 +8,8 @@ that a convolution at the full rate would give.
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from itertools import pairwise
+from math import ceil, floor
 from typing import Any, Self
 
 import mne
@@ -21,7 +22,7 @@ from .transform import Transform
 _REACH_IN_SDS = 5
 # Two on either side of a frame hold 99.5 % of a wavelet's energy.
 _SHORTEST_IN_SDS = 4
-_NEGLIGIBLE_GAIN = 1e-5
+_NEGLIGIBLE_GAIN = 1e-6
 _VALUES_IN_CACHE = 2**15
 
 Band = list[tuple[int, slice, np.ndarray]]
@@ -86,23 +87,33 @@ class Morlet(Transform):
 
     def bands(self, n_bins: int) -> list[Band]:
         """Give each wavelet's response for a signal of ``n_bins`` frames."""
-        size = n_bins * self.decim
-        bands = []
-        for wavelet in mne.time_frequency.morlet(
+        size, bands = n_bins * self.decim, []
+        wavelets = mne.time_frequency.morlet(
             self.sfreq, self.freqs, self.n_cycles, zero_mean=True
+        )
+        for wavelet, freq, cycles in zip(
+            wavelets, self.freqs, self.n_cycles, strict=True
         ):
-            # Centred on the first sample, a wavelet has a real spectrum.
-            half = len(wavelet) // 2
-            one_side = np.zeros(size // 2 + 1, complex)
-            one_side[: half + 1] = wavelet[half:]
-            gains = fft.hfft(one_side, size).reshape(self.decim, n_bins) / size
-            passed = np.abs(gains) > _NEGLIGIBLE_GAIN * gains.max()
-            band = []
-            for alias in np.flatnonzero(passed.any(axis=1)):
-                first, last = np.flatnonzero(passed[alias])[[0, -1]]
-                bins = slice(first, last + 1)
-                band.append((int(alias), bins, gains[alias, bins].astype(np.complex64)))
-            bands.append(band)
+            # In bins, the spectrum is a Gaussian less the one that removes its mean.
+            centre, offset = freq * size / self.sfreq, np.exp(-(cycles**2) / 2)
+            sd, height = centre / cycles, wavelet[len(wavelet) // 2].real / (1 - offset)
+            lowest = (centre if offset < _NEGLIGIBLE_GAIN else 0) - _REACH_IN_SDS * sd
+            places = np.arange(floor(lowest), ceil(centre + _REACH_IN_SDS * sd) + 1)
+            gains = np.exp(-(((places - centre) / sd) ** 2) / 2)
+            gains -= offset * np.exp(-((places / sd) ** 2) / 2)
+            gains = (gains * height / (sd * np.sqrt(2 * np.pi))).astype(np.complex64)
+            aliases, bins = np.divmod(places, n_bins)
+            edges = np.unique([0, *np.flatnonzero(bins == 0), len(bins)])
+            bands.append(
+                [
+                    (
+                        aliases[a] % self.decim,
+                        slice(bins[a], bins[b - 1] + 1),
+                        gains[a:b],
+                    )
+                    for a, b in pairwise(edges)
+                ]
+            )
         return bands
 
 

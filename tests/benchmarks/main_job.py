@@ -6,18 +6,19 @@ import tempfile
 
 import mne
 import numpy as np
+from scipy.stats import gmean
 from tensorly.decomposition import non_negative_parafac_hals
 from tlviz.model_evaluation import core_consistency
 
 import mne_stftd as st
 
 from ..real_data import data_folder
-from .common import start, timed
+from .common import in_new_process, start, timed
 
-PEOPLE = {
-    "eegmat": ["Subject01_1.edf", "Subject01_2.edf"],
-    "eegmmidb": ["S001R01.edf", "S001R02.edf", "S001R03.edf"],
-}
+PEOPLE = [
+    *([f"eegmat/Subject0{own}_{run}.edf" for run in "12"] for own in range(6)),
+    *([f"eegmmidb/S00{own}R0{run}.edf" for run in "12"] for own in "134"),
+]
 
 
 def by_hand(raws, model):
@@ -47,19 +48,32 @@ def whole_command(paths, *options):
         )[0]
 
 
-def compare(paths):
+def fit(paths, repeats):
+    mne.set_log_level("error")
     raws = [mne.io.read_raw(path, preload=True) for path in paths]
-    ours, model = timed(lambda: st.PARAFAC(rng=0).fit(raws), 5)
+    return *timed(lambda: st.PARAFAC(rng=0).fit(raws), repeats), raws
+
+
+def first_fit(paths):
+    return fit(paths, 1)[0]
+
+
+def compare(paths):
+    ours, model, raws = fit(paths, 5)
     theirs, scores = timed(lambda: by_hand(raws, model))
+    first = in_new_process(first_fit, paths)
     print(
         f"{paths[0].name}: {ours:.2f} s, {model.n_components_} atoms; by hand "
-        f"{theirs:.1f} s, CORCONDIA {scores}: {theirs / ours:.0f} times faster"
+        f"{theirs:.1f} s, CORCONDIA {scores}: {theirs / ours:.0f} times faster. The "
+        f"first fit of a process: {first:.2f} s, {theirs / first:.0f} times"
     )
-    quick = whole_command(paths, "--no-validation", "--no-sources")
-    print(f"The command: {whole_command(paths):.1f} s; the atoms alone {quick:.1f} s")
+    return theirs / ours, theirs / first
 
 
 if __name__ == "__main__":
     start()
-    for folder, names in PEOPLE.items():
-        compare([data_folder() / folder / name for name in names])
+    people = [[data_folder() / name for name in names] for names in PEOPLE]
+    print("Geometric means:", gmean([compare(paths) for paths in people]).round())
+    for paths in people[1], people[6]:
+        quick = whole_command(paths, "--no-validation", "--no-sources")
+        print(f"The command: {whole_command(paths):.1f} s; atoms alone {quick:.1f} s")

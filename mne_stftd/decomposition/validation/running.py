@@ -101,6 +101,7 @@ class ValidatedModel(AtomModel):
                 "Fit with a higher decim.",
             )
             solver = self._fitted_solver(prepared, rng)
+            solver.compiled = True
             compared = [rank for rank in compared if allows_rank(solver.rules, rank)]
             examiner = Examiner(atoms, prepared, dim, solver, self.converged_)
             found = {
