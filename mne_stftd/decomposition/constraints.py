@@ -111,6 +111,14 @@ class Demands:
         """Whether a penalty picks atoms, so that their order must be kept."""
         return any(p.atoms is not None for own in self.penalties.values() for p in own)
 
+    @property
+    def needs_only_a_start(self) -> bool:
+        """Whether there are penalties, none of which refers to the unpenalised fit."""
+        given = [p for own in self.penalties.values() for p in own]
+        return (
+            bool(given) and not self.names_atoms and not any(p._knobs() for p in given)
+        )
+
     def ranks(self, requested: int | None, most: int) -> range:
         """Give the ranks to try. Without a request, fixed signatures set the rank."""
         n_fixed = max(map(len, self.fixed.values()), default=0)

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_START_TOL = 1e-6
+
 
 class PARAFAC(TrilinearModel, ValidatedModel):
     """Split a recording into atoms, each with a place, a rhythm and a time course.
@@ -248,7 +250,10 @@ class PARAFAC(TrilinearModel, ValidatedModel):
         solver = self._make_solver(
             prepared, demands.constraints, demands.rules(), self.rng
         )
-        fit, scores = _choose_fit(solver, ranks, prepared)
+        first = solver
+        if len(ranks) == 1 and demands.needs_only_a_start:
+            first = solver.changed(tol=max(self.tol, _START_TOL))
+        fit, scores = _choose_fit(first, ranks, prepared)
         atoms, penalized = Atoms.from_fit(fit, prepared, demands.constraints), None
         if demands.penalties:
             start = replace(atoms.to_fit(prepared.dims), loss=fit.loss)

@@ -151,8 +151,9 @@ class Sketch:
 def contract(matrix: np.ndarray, side: int, vectors: np.ndarray) -> np.ndarray:
     """Multiply in the matrix's own precision, so that it is never copied."""
     vectors = vectors.astype(matrix.dtype, copy=False)
-    product = vectors @ (matrix.T if side == ROWS else matrix)
-    return product.astype(np.float64, copy=False)
+    # BLAS is faster with the large matrix as it is stored.
+    product = (matrix @ vectors.T).T if side == ROWS else vectors @ matrix
+    return np.ascontiguousarray(product, np.float64)
 
 
 def _norm(matrix: np.ndarray) -> float:
