@@ -39,7 +39,9 @@ def data_concerns(
             )
 
 
-def atom_concerns(fit: CPFit, *, tell_dead: bool = True) -> Iterator[str]:
+def atom_concerns(
+    fit: CPFit, *, tell_dead: bool = True, n_free: int = 0
+) -> Iterator[str]:
     """Tell of atoms that should not be interpreted."""
     if pairs := degenerate_pairs(fit):
         yield (
@@ -47,7 +49,7 @@ def atom_concerns(fit: CPFit, *, tell_dead: bool = True) -> Iterator[str]:
             "other, and should not be interpreted. Lower n_components, or add any "
             "constraints that are not yet on."
         )
-    if pairs := [pair for pair in duplicate_pairs(fit) if pair not in pairs]:
+    if pairs := [pair for pair in duplicate_pairs(fit, n_free) if pair not in pairs]:
         yield (
             f"The atoms {listing(pairs)} differ in one dim at most, so they are one "
             "atom that was split arbitrarily. Lower n_components."

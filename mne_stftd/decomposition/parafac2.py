@@ -351,7 +351,7 @@ class PARAFAC2(AtomEstimator, TrackingModel):
             )
         if not self.converged_:
             yield self._not_converged("lower n_components")
-        yield from atom_concerns(self._atoms.core_fit())
+        yield from atom_concerns(self._atoms.core_fit(), n_free=2)
         yield from rank_concerns(self._scores, replace(sliced, kind=None))
 
     def _to_state(self) -> State:

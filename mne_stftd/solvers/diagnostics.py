@@ -119,10 +119,16 @@ def degenerate_pairs(fit: CPFit) -> list[tuple[int, int]]:
     return [(int(first), int(second)) for first, second in np.argwhere(opposed)]
 
 
-def duplicate_pairs(fit: CPFit) -> list[tuple[int, int]]:
-    """Find living atoms that are parallel in all modes but one, and so are one."""
-    cosines = np.sort(np.abs([factor @ factor.T for factor in fit.factors]), axis=0)
-    alike = np.triu(cosines[1:].prod(axis=0) > _DUPLICATE_CONGRUENCE, k=1)
+def duplicate_pairs(fit: CPFit, n_free: int = 0) -> list[tuple[int, int]]:
+    """Find living atoms that are parallel in all modes but one, and so are one.
+
+    The last ``n_free`` modes may count as one, as PARAFAC2's weights and courses do.
+    """
+    cosines = np.abs([factor @ factor.T for factor in fit.factors])
+    likeness = np.sort(cosines, axis=0)[1:].prod(axis=0)
+    if n_free:
+        likeness = np.maximum(likeness, cosines[:-n_free].prod(axis=0))
+    alike = np.triu(likeness > _DUPLICATE_CONGRUENCE, k=1)
     dead = dead_atoms(fit)
     return [
         (int(a), int(b))

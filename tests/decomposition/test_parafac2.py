@@ -239,6 +239,7 @@ def test_warnings():
         st.PARAFAC2(2, max_iter=2, rng=0).fit(tensor_of(2, noise=0.1)[0])
     with pytest.warns(RuntimeWarning, match="seldom unique"):
         st.PARAFAC2(2, rng=0).fit(tensor_of(2, n_channels=3, noise=0.1)[0])
-    with pytest.warns(RuntimeWarning, match="Lower n_components"):
-        model = st.PARAFAC2(2, rng=0).fit(np.ones((5, 4, 6)))
-    assert np.isfinite(model.topographies_).all()
+    for seed in range(20):  # The spare atom dies, or takes an arbitrary share.
+        with pytest.warns(RuntimeWarning, match="Lower n_components"):
+            model = st.PARAFAC2(2, rng=seed).fit(np.ones((5, 4, 6)))
+        assert np.isfinite(model.topographies_).all()
