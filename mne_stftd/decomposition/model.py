@@ -65,7 +65,7 @@ class AtomModel(Result):
 
     @property
     def amplitudes_(self) -> np.ndarray:
-        """The norm of each atom, largest first."""
+        """The norm of each atom."""
         return self._atoms.amplitudes
 
     @property
