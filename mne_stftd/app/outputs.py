@@ -89,15 +89,14 @@ def as_labels(names: Sequence[str | None]) -> list[str]:
 def report_page(
     path: Path, title: str, about: str, warnings: Sequence[str]
 ) -> Iterator[mne.Report]:
-    """Give a report to fill, and save it. ``warnings`` are put at its top."""
+    """Give a report to fill, and save it with ``warnings``, as they are by then."""
     versions = f"mne-stftd {__version__} and MNE {mne.__version__}"
     with mne.use_log_level("warning"):
         report = mne.Report(title=title, img_max_width=1200)
-        Section(report, "About", tag="about").add_html(
-            "This analysis",
-            note=f"{about} Made with {versions}.",
-            warnings=list(warnings),
-        )
+        top, heading = Section(report, "About", tag="about"), "This analysis"
+        top.add_html(heading)
         yield report
+        note = f"{about} Made with {versions}."
+        top.add_html(heading, note=note, warnings=warnings, replace=True)
         with replacing(path) as temporary:
             report.save(temporary, open_browser=False)

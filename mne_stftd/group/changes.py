@@ -63,14 +63,17 @@ def are_balanced(pairs: Sequence[tuple[Changes, Changes]]) -> bool:
 
 def compare_changes(
     people: Sequence[Changes], *, paired: bool, seed: int
-) -> tuple[Changes, np.ndarray]:
-    """Give the mean, and p-values by the largest t under flips of people's signs.
+) -> tuple[Changes, np.ndarray, dict[str, int]]:
+    """Give the mean, its p-values, and how many people have each channel.
 
-    Except for the variance and for differences, only a rise counts: the measures are
-    skewed, so that a fall would be found too often.
+    The test is by the largest t under flips of people's signs. Except for the variance
+    and for differences, only a rise counts: the measures are skewed, so that a fall
+    would be found too often.
     """
     common, values = _stack(people)
-    usual = np.flatnonzero(usual_channels(np.isfinite(values[:, 0, :, 0, 0])))
+    present = np.isfinite(values[:, 0, :, 0, 0])
+    counts = dict(zip(common.info.ch_names, present.sum(axis=0).tolist(), strict=True))
+    usual = np.flatnonzero(usual_channels(present))
     if not len(usual):
         raise ValueError("No channel is shared by half of the participants.")
     common = common._replace(info=mne.pick_info(common.info, usual, verbose="error"))
@@ -86,7 +89,7 @@ def compare_changes(
                 paired or stat == "variance",
                 seed,
             ).reshape(own.shape[1:])
-    return common._replace(values=_mean(values)), p_values
+    return common._replace(values=_mean(values)), p_values, counts
 
 
 def _stack(maps: Sequence[Changes]) -> tuple[Changes, np.ndarray]:

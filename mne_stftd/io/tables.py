@@ -54,7 +54,7 @@ def table_to_html(table: "pd.DataFrame") -> str:
         float_format="{:.4g}".format,
         na_rep="n/a",
     )
-    return f'<div style="overflow-x: auto">{html}</div>'
+    return f'<div style="overflow-x: auto; white-space: nowrap">{html}</div>'
 
 
 def facts_to_html(facts: dict[str, str]) -> str:

@@ -62,7 +62,9 @@ def _draw_strengths(axes: Axes, table: "pd.DataFrame") -> None:
     labels = [literal(str(own), 16) for own in table.columns]
     axes.set_xticks(places, labels, rotation=90 * (len(labels) > 3))
     axes.set(
-        ylabel="Strength over own mean", xlim=(-0.4, len(places) - 0.6), ylim=(0, None)
+        ylabel="Strength over own mean",
+        xlim=(-0.4, len(places) - 0.6),
+        ylim=(0, 1.08 * axes.get_ylim()[1]),
     )
 
 

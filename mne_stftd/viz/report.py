@@ -28,6 +28,7 @@ class Section:
         *,
         note: str = "",
         warnings: Sequence[str] = (),
+        replace: bool = False,
     ) -> None:
         """Add HTML that is already safe, below any warnings and above a note."""
         alerts = "".join(
@@ -35,7 +36,9 @@ class Section:
             for text in warnings
         )
         footer = f"<p>{escape(note)}</p>" if note else ""
-        self._report.add_html(alerts + html + footer, title, **self._place)
+        self._report.add_html(
+            alerts + html + footer, title, replace=replace, **self._place
+        )
 
     def add_figure(
         self, title: str, figure: Figure, *, caption: str | None = None

@@ -55,9 +55,11 @@ def gather_erbd(gathering: Gathering) -> list[tuple]:
     for (name, (maps, paired)), label in zip(
         contrasts.items(), as_labels(list(contrasts)), strict=True
     ):
-        mean, p_values = compare_changes(maps, paired=paired, seed=gathering.args.seed)
+        mean, p_values, n_people = compare_changes(
+            maps, paired=paired, seed=gathering.args.seed
+        )
         own = _clearest_points(mean, p_values)
-        points.append(own.assign(condition=name, n_people=len(maps)))
+        points.append(own.assign(condition=name, n_people=own["channel"].map(n_people)))
         _save(gathering, label, mean, p_values, len(maps))
         channel = own["channel"][own["p_value"].idxmin()]
         row = mean.info.ch_names.index(channel)
@@ -68,7 +70,7 @@ def gather_erbd(gathering: Gathering) -> list[tuple]:
                 strict=True,
             )
         )
-        title = f"{name}: {channel}, {counted(len(maps), 'participant')}"
+        title = f"{name}: {channel}, {counted(n_people[channel], 'participant')}"
         title += f"; outlined: p ≤ {_ALPHA}"
         figure = plot_maps(
             panels,

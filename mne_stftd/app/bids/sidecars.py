@@ -27,7 +27,7 @@ _NAMED = {
 def tidy_table(path: Path, suffix: str) -> str:
     """Give the columns that are used, as the plain TSV that MNE-BIDS expects."""
     header, *rows = read_rows(path)
-    names = [own.lower() for own in header.cells]
+    names = [re.sub(r"[\s-]+", "_", own.lower()) for own in header.cells]
     if lacking := [own for own in _REQUIRED[suffix] if own not in names]:
         raise ValueError(
             f"{path.name} has no column {listing(lacking)}. Its first line has "

@@ -74,6 +74,9 @@ def test_unequal_trials_rates_and_bad_channels(tmp_path, out, capsys):
     path = out / "group/group_desc-erbd_tests.tsv"
     assert run(bids, out, "participant", *ERBD) == run(bids, out, "group") == 0
     assert "15 and 30 trials on average" in capsys.readouterr().err
+    page = (out / "group/group_report.html").read_text("utf-8")
+    assert page.index("15 and 30 trials") < page.index("The maps are mean changes")
+    assert (table(path)["n_people"] == 7 - (table(path)["channel"] == "Pz")).all()
     assert set(table(path)["condition"]) == {"odd other", "odd target"}
     found = table(path).query("stat == 'mean' and value > 1 and p_value < 0.05")
     assert found[["condition", "channel"]].to_numpy().tolist() == [["odd target", "Pz"]]

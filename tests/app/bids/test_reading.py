@@ -90,6 +90,7 @@ def test_meg_and_ieeg(real_data, tmp_path, out):
         lambda text: text.replace("\t", " \t ").replace("n/a", "N/A").encode(),
         lambda text: text.replace(".", ",").encode(),
         lambda text: text.replace("\t", ";").replace("bad", "Bad").encode(),
+        lambda text: text.replace("trial_type", "Trial Type").encode(),
     ],
 )
 def test_sidecars_as_people_save_them(tmp_path, save):
