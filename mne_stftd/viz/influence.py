@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .axes import DimAxes, axis_label, positions
 from .figures import (
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MAX_NAMED = 4
+# What a name takes up, as shares of the width and height of its axes.
+_NAME_SIZE = (0.2, 0.07)
 _SMALLEST_RESIDUAL = 1e-12
 
 
@@ -66,6 +68,8 @@ def plot_influence(
                     major_formatter=FormatStrFormatter("%g"),
                     minor_formatter=NullFormatter(),
                 )
+                if own["residual"].max() < 300 * own["residual"].min():
+                    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         if dim != "time":
             _name_outliers(both, own)
     figure.legend(
@@ -112,7 +116,15 @@ def _name_outliers(axes: Axes, table: "pd.DataFrame") -> None:
     worst = table[table["outlier"] & np.isfinite(table["residual"])].nlargest(
         _MAX_NAMED, "residual"
     )
+    axes.autoscale_view()
+    taken: list[np.ndarray] = []
     for row in worst.itertuples():
+        place = (axes.transScale + axes.transLimits).transform(
+            (row.leverage, row.residual)
+        )
+        if any((np.abs(place - own) < _NAME_SIZE).all() for own in taken):
+            continue
+        taken.append(place)
         label = row.label if table["label"].is_unique else row.place
         text = f"{label:.4g}" if isinstance(label, float) else literal(str(label), 14)
         axes.annotate(

@@ -165,6 +165,7 @@ def plot_decay(energies: np.ndarray, totals: np.ndarray, *, show: bool) -> Figur
         label="Exponential decay",
     )
     axes.set(xlabel="Atoms", ylabel="Energy left (%)", yscale="log")
+    axes.locator_params(axis="x", integer=True)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     axes.legend(frameon=False, fontsize="small")

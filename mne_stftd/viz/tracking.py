@@ -72,10 +72,8 @@ def plot_tracks(
                     fontsize="small",
                 )
             if group.sites is not None:
-                bar = figure.colorbar(
-                    colors, cax=figure.add_subplot(grid[row, -1]), format="%.2g"
-                )
-                bar.ax.tick_params(labelsize="x-small")
+                label = "Share of the maximum" if normalize else "Strength"
+                _draw_bar(figure.add_subplot(grid[row, -1]), colors, label)
         course = figure.add_subplot(grid[top + len(heights) - 1, :-1])
         draw_signature(
             course, "time", np.sqrt(np.mean(values**2, axis=0)), dims, outliers
@@ -128,9 +126,7 @@ def plot_courses(
             ylabel=dim.capitalize(),
             facecolor="0.85",
         )
-        figure.colorbar(colors, cax=bar, format="%.2g").ax.tick_params(
-            labelsize="small"
-        )
+        _draw_bar(bar, colors, "Strength")
     return finish(figure, show)
 
 
@@ -156,6 +152,12 @@ def _draw_row(
         vmax=colors.get_clim()[1],
         rasterized=True,
     )
+
+
+def _draw_bar(axes: Axes, colors: ScalarMappable, label: str) -> None:
+    bar = axes.figure.colorbar(colors, cax=axes, format="%.2g")
+    bar.set_label(label, fontsize="small")
+    axes.tick_params(labelsize="x-small")
 
 
 def _colors(values: np.ndarray, share: float = 1) -> ScalarMappable:
