@@ -113,13 +113,13 @@ class Accessor:
         settings, fit_options = _split(options, MMP)
         return MMP(n_atoms, **settings).fit(self._inst, **fit_options)
 
-    def erbd(self, freqs: Any, **options: Any) -> ERBD:
+    def erbd(self, freqs: Any = None, **options: Any) -> ERBD:
         """Compute the statistics of event-related brain dynamics of Epochs.
 
         Parameters
         ----------
-        freqs : array-like
-            The frequencies in Hz.
+        freqs : array-like | None
+            The frequencies in Hz. The default is 4 to 30 Hz.
         **options
             The keywords of :func:`mne_stftd.compute_erbd`.
 

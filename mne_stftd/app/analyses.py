@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 Settings = dict[str, Any]
 
+SUMMARY_UNITS = "Density is per minute, duration in seconds, and ptp in volts or tesla."
+
 _SPINDLE_BANDS = {"slow": (11, 13), "fast": (13, 16)}
 
 
@@ -124,7 +126,8 @@ def _mmp(inputs: Inputs, settings: Settings) -> list[Product]:
     limits = {own: settings[own] for own in ("explained_variance", "min_ptp")}
     model = MMP(settings["n_atoms"], method=settings["mmp_method"], **limits)
     model.fit(inputs.insts, picks=settings["picks"], n_jobs=inputs.n_jobs)
-    return [Product(model, {"summary": model.summarize(), "atoms": model.atoms_})]
+    tables = {"summary": model.summarize(), "atoms": model.atoms_}
+    return [Product(model, tables, notes=[SUMMARY_UNITS])]
 
 
 def _spindles(inputs: Inputs, settings: Settings) -> list[Product]:
@@ -156,6 +159,7 @@ def _spindles(inputs: Inputs, settings: Settings) -> list[Product]:
     product = Product(
         model, {"summary": model.summarize(), "events": events.sort_values("onset")}
     )
+    product.notes.append(SUMMARY_UNITS)
     if not staged:
         product.notes.append("No sleep stages were used, so waking rhythms can count.")
     bands = {
@@ -170,15 +174,6 @@ def _spindles(inputs: Inputs, settings: Settings) -> list[Product]:
 
 def _erbd(inputs: Inputs, settings: Settings) -> list[Product]:
     freqs, products = _freqs("erbd", settings), []
-    if freqs is None:
-        freqs = frequency_grid(**BANDS["erbd"])
-        freqs = freqs[
-            freqs
-            < min(
-                0.35 * inputs.insts[0].info["sfreq"],
-                inputs.insts[0].info["lowpass"] + 1e-9,
-            )
-        ]
     for condition, epochs in cut_conditions(inputs.insts, settings).items():
         erbd = compute_erbd(
             list(epochs.values()),
@@ -247,7 +242,11 @@ def _add_sources(
     if settings["no_sources"]:
         return
     try:
-        maps = model.to_source_maps(reference=inputs.reference, **options)
+        maps = model.to_source_maps(
+            strength=settings["source_strength"] or "auto",
+            reference=inputs.reference,
+            **options,
+        )
     except CannotLocalizeError as error:
         product.notes.append(f"No sources were imaged. {error}")
         return

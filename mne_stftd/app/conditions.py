@@ -33,7 +33,14 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
             f"{len(names)} kinds of event occur {_FEWEST_EVENTS} times or more. Choose "
             f"the conditions with --events. The recording has {known}."
         )
+    rare = [label for label, count in counts.items() if 1 < count < _FEWEST_EVENTS]
+    if not settings["events"] and rare:
+        warn(
+            f"Left out {listing(f'{own} ({counts[own]})' for own in rare)}, for fewer "
+            f"than {_FEWEST_EVENTS} events. To use any of them, name them in --events."
+        )
     conditions: Conditions = {}
+    present = set()
     for name in sorted(names):
         for index, (inst, own) in enumerate(zip(insts, events, strict=True)):
             # As in MNE, "left" also takes "visual/left".
@@ -42,14 +49,21 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
                 for label, times in own.items()
                 if name in (label, *label.split("/"))
             ]
-            if found and len(
-                epochs := _cut(inst, np.unique(np.concatenate(found)), name, settings)
-            ):
+            if not found:
+                continue
+            present.add(name)
+            epochs = _cut(inst, np.unique(np.concatenate(found)), name, settings)
+            if len(epochs):
                 conditions.setdefault(name, {})[index] = epochs
     if lacking := [name for name in names if name not in conditions]:
-        news = (
-            f"There is no usable epoch of {listing(lacking)}. The events are {known}."
-        )
+        news = ""
+        if absent := [name for name in lacking if name not in present]:
+            news += f"There is no event {listing(absent)}. The events are {known}. "
+        if lost := [name for name in lacking if name in present]:
+            news += (
+                f"Every epoch of {listing(lost)} touches a bad span or an end of the "
+                "recording. --tmin and --tmax are in seconds."
+            )
         if not conditions:
             raise ValueError(news)
         warn(news)

@@ -5,12 +5,12 @@ from math import inf, isfinite
 from typing import Any
 
 from ..io.paths import as_path
-from ..utils.defaults import DEFAULT_BAND, FUSION_BAND
+from ..utils.defaults import DEFAULT_BAND, ERBD_BAND, FUSION_BAND
 
 TENSORS = ("parafac", "parafac2", "tucker")
 ANALYSES = (*TENSORS, "mmp", "spindles", "erbd", "npls")
 BANDS = dict.fromkeys(TENSORS, DEFAULT_BAND) | {
-    "erbd": {"fmin": 4.0, "fmax": 30.0, "fstep": 1.0},
+    "erbd": ERBD_BAND,
     "npls": FUSION_BAND,
 }
 AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
@@ -129,6 +129,8 @@ GROUPS: dict[str, list[Option]] = {
                "atoms, which take most of the time", ("parafac",)),
         Option("no_sources", "switch", "", "do not image sources on the template head",
                IMAGED),
+        Option("source_strength", "positive", "X", "the smoothing of the sources "
+               "(default: chosen by cross-validation)", IMAGED),
         Option("reference", "text", "NAME", "the EEG's reference, for the sources: "
                "average, linked_ears, linked_mastoids, infinity or electrodes "
                "(default: the sidecar's, or read from the data)", IMAGED, many=True),

@@ -67,7 +67,8 @@ class TrackingModel(ImagingModel):
         -------
         evoked : mne.EvokedArray
             :attr:`topographies_` at the frame rate, and zero where frames were left
-            out. The values are the tensor's, not volts, whatever MNE's labels say.
+            out. The values are the tensor's, not volts, so plot them with
+            ``scalings=1, units="Strength", cbar_fmt="%.1e"``.
         """
         index, labels = (
             check_one_atom("atom", atom, self.n_components_),

@@ -12,8 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from ..solvers.clouds import Clouds, describe_clouds
 from ..time_frequency.frames import count_threads
-from ..time_frequency.planning import FRAME_STEP, check_cycles, check_freqs
+from ..time_frequency.planning import (
+    FRAME_STEP,
+    check_cycles,
+    check_freqs,
+    frequency_grid,
+)
 from ..utils.checks import check_count, check_flag
+from ..utils.defaults import ERBD_BAND
 from ..utils.memory import require_memory
 from ..utils.messages import Verbosity, logger, progress, warn
 from .result import ERBD
@@ -51,7 +57,8 @@ def compute_erbd(
     epochs : Epochs | list of Epochs | EpochsTFR
         The trials, which are not modified. A list is pooled. A TFR must be complex.
     freqs : array-like | None
-        Rising frequencies in Hz. Only a TFR can do without.
+        Rising frequencies in Hz. The default is 4 to 30 Hz in steps of 1 Hz, within
+        the pass band, or those of a TFR.
     baseline : tuple
         Its first and last second, with None for the epoch's end. It leaves out the
         event itself, at 0. Nothing within it is tested.
@@ -82,7 +89,7 @@ def compute_erbd(
         ends = float(trials.all_times[0]), float(trials.all_times[-1])
         limits, sfreq = check_baseline(baseline, ends), trials.info["sfreq"]
         if freqs is None and isinstance(trials, SignalTrials):
-            raise TypeError("Epochs need freqs, as in np.arange(4, 31).")
+            freqs = _default_freqs(trials.info)
         own_freqs = check_freqs(epochs.freqs if freqs is None else freqs)
         cycles = None if n_cycles is None else check_cycles(n_cycles, own_freqs)
         if isinstance(trials, SignalTrials):
@@ -126,6 +133,18 @@ def compute_erbd(
         for concern in windows.concerns:
             warn(concern)
     return erbd
+
+
+def _default_freqs(info: mne.Info) -> np.ndarray:
+    freqs = frequency_grid(**ERBD_BAND)
+    # Higher wavelets could reach the Nyquist frequency.
+    highest = min(0.35 * info["sfreq"], info["lowpass"] + 1e-9)
+    if freqs[0] >= highest:
+        raise ValueError(
+            f"The epochs hold nothing above {highest:g} Hz, and the default "
+            f"frequencies begin at {freqs[0]:g} Hz. Give lower freqs."
+        )
+    return freqs[freqs < highest]
 
 
 def _describe(trials: Trials, windows: Windows, n_threads: int) -> Clouds:

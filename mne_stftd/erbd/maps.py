@@ -194,10 +194,10 @@ class Maps(Result):
         -------
         table : pandas.DataFrame
             ``effect``, ``stat``, ``channel``, the region's ``fmin``, ``fmax``, ``tmin``
-            and ``tmax``, and its clearest point's ``freq``, ``time``, T-like ``value``
-            and ``p_value``. ``in_baseline`` tells that the test is as
-            clear in the baseline, so the event is not the cause. The clearest regions
-            come first.
+            and ``tmax``, and its clearest point's ``freq``, ``time``, ``measure`` (the
+            size of :meth:`get_measure`), ``t_like`` (:meth:`get_data`) and ``p_value``.
+            ``in_baseline`` tells that the test is as clear in the baseline, so the
+            event is not the cause. The clearest regions come first.
         """
         return list_regions(self, check_share("alpha", alpha), method)
 

@@ -22,7 +22,8 @@ _COLUMNS = (
     "tmax",
     "freq",
     "time",
-    "value",
+    "measure",
+    "t_like",
     "p_value",
     "in_baseline",
 )
@@ -36,7 +37,7 @@ def list_regions(maps: "Maps", alpha: float, method: str) -> "pd.DataFrame":
     rows = []
     for stat in STATS:
         p_values, values = maps.get_p_values(stat, method=method), maps.get_data(stat)
-        own = maps._clouds.p_values[stat]
+        own, measures = maps._clouds.p_values[stat], np.abs(maps.get_measure(stat))
         rising = np.ones(values.shape, bool)
         if method == "local_fdr" and stat != "mean":
             own, rising = -np.abs(values), values > 0
@@ -65,6 +66,7 @@ def list_regions(maps: "Maps", alpha: float, method: str) -> "pd.DataFrame":
                             *maps.times[times][[0, -1]],
                             maps.freqs[peak[0]],
                             maps.times[peak[1]],
+                            measures[channel][peak],
                             values[channel][peak],
                             p_values[channel][peak],
                             _also_before(maps, stat, int(channel), int(peak[0]), alpha),

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from ..utils.checks import check_range
-from ..utils.messages import listing
+from ..utils.messages import listing, warn
 
 # In standard deviations of a wavelet, which has 0.2 % of its energy beyond the first.
 REACH, _LEAST_REACH = 2.0, 1.5
 
-_FEWEST_SAMPLES = 3
+_FEWEST_SAMPLES, _SLACK = 3, 0.02
 # With fewer cycles a wavelet sees slow waves, which stretch the cloud by themselves.
 _MOST_CYCLES, _FEWEST_CYCLES = 7.0, 3.0
 
@@ -80,12 +80,15 @@ class Windows:
             short = (used.sum(axis=1) < needed) & (wider.sum(axis=1) >= needed)
             used[short] = wider[short]
             if flaw and (short := short & tested.any(axis=1)).any():
-                widest = sigmas[short].max()
+                begin = REACH * sigmas + (needed + 1) * (times[1] - times[0])
+                begins = np.max(
+                    [begin, begin + first[:, 0]], axis=1, where=short, initial=0
+                )
                 concerns.append(
                     f"At {_hertz(freqs[short])} the baseline is too short for the "
                     f"wavelets, so {flaw}. Changes from it may mislead there. It "
-                    f"should begin over {REACH * widest:.2g} s before the event, and "
-                    f"the epochs over {2 * REACH * widest:.2g} s."
+                    "should begin {:.2f} s or more before the event, and the epochs "
+                    "{:.2f} s.".format(*np.ceil(100 * begins) / 100)
                 )
         if len(lost := freqs[~tested.any(axis=1)]):
             concerns.append(
@@ -106,6 +109,12 @@ def check_baseline(baseline: Any, ends: tuple[float, float]) -> tuple[float, flo
             "baseline=(None, 0)."
         )
     low, high = check_range("baseline", baseline)
+    slack = _SLACK * (ends[1] - ends[0])
+    if -np.inf < low < ends[0] - slack or ends[1] + slack < high < np.inf:
+        warn(
+            f"The baseline {baseline} reaches beyond the epochs, from {ends[0]:g} to "
+            f"{ends[1]:g} s, and is cut to fit. Its unit is the second."
+        )
     return max(low, ends[0]), min(high, ends[1])
 
 

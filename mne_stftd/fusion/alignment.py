@@ -41,6 +41,8 @@ class Aligned:
 
 def align(eeg: Any, bold: Any, options: Options, measure: Measure) -> Aligned:
     """Take Raw, or a tensor that has a frame for each volume."""
+    if is_recording(bold):
+        raise TypeError("The EEG comes first, and then the BOLD data: fit(raw, img).")
     scans, recorded = open_scans(bold), is_recording(eeg)
     t_r, facts = find_t_r(scans, options.t_r) if recorded or options.t_r else None, {}
     if recorded:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from typing import Any
 
 import mne
@@ -10,6 +11,16 @@ import numpy as np
 from ..utils.messages import listing, warn
 from .names import match_names, not_brain
 from .positions import with_positions
+
+_TYPES = {
+    *mne.io.get_channel_type_constants(),
+    "all",
+    "data",
+    "data_or_ica",
+    "meg",
+    "fnirs",
+    "eyetrack",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,7 @@ def describe(left_out: dict[str, list[str]]) -> str:
 
 def select_channels(infos: Sequence[mne.Info], picks: Any) -> Selection:
     """Resolve ``picks`` for recordings that are to be joined."""
+    picks = _respelled(infos[0], picks)
     selection = Selection(_resolve(infos[0], picks), _is_explicit(infos[0], picks))
     bads = [
         name
@@ -109,6 +121,26 @@ def private_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
     info = mne.pick_info(info, channel_indices(info, names), verbose="error")
     info["bads"] = []
     return with_positions(info)
+
+
+def _respelled(info: mne.Info, picks: Any) -> Any:
+    """Spell names as the recording does, so that "O1" finds "O1.." or "EEG O1"."""
+    items = np.array(picks, dtype=object, ndmin=1).tolist()
+    if not items or not all(isinstance(item, str) for item in items):
+        return picks
+    if any(item in _TYPES for item in items):
+        return picks
+    found = match_names(items, info.ch_names)
+    if lacking := [item for item in items if item not in found]:
+        near = [
+            own for item in lacking for own in get_close_matches(item, info.ch_names, 1)
+        ]
+        raise ValueError(
+            f"picks does not fit the recording, which has no channel or type "
+            f"{listing(map(repr, map(str, lacking)))}. Its channels are "
+            f"{listing(map(repr, dict.fromkeys([*near, *info.ch_names])))}."
+        )
+    return [found[item] for item in items]
 
 
 def _resolve(info: mne.Info, picks: Any) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..recording.recording import Recording
 from ..utils.checks import check_count, check_positive, check_vector
 from ..utils.defaults import DEFAULT_BAND
-from ..utils.messages import logger
+from ..utils.messages import logger, warn
 from .morlet import Morlet, shortest_signal
 from .rid import Rid
 from .segmented import Irasa, Segmented
@@ -72,11 +72,16 @@ def plan_rid(
 
 def check_freqs(freqs: Any) -> np.ndarray:
     """Return ``freqs`` if they are positive and rise."""
-    freqs = check_vector("freqs", freqs)
+    is_tuple, freqs = isinstance(freqs, tuple), check_vector("freqs", freqs)
     if freqs[0] <= 0 or (np.diff(freqs) <= 0).any():
         raise ValueError(
             "freqs must be above 0 Hz and rise from each to the next, as in "
             "np.arange(2, 20.5, 0.5)."
+        )
+    if is_tuple and len(freqs) == 2:
+        warn(
+            f"freqs=({freqs[0]:g}, {freqs[1]:g}) is two frequencies, not a range. Use "
+            "np.arange for a range, or a list to mean these two."
         )
     return freqs
 

@@ -1,16 +1,29 @@
 """Event-related statistics: maps, topographies and clouds of coefficients."""
 
+from typing import Any
+
 import mne
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from .figures import ALERT_COLOR, LINE_COLOR, finish, literal, new_figure
 from .planes import cell_edges
-from .topography import draw_topography, group_channels, ring_channels
+from .topography import RING, draw_topography, group_channels, ring_channels
 
 Panels = dict[str, tuple[np.ndarray, np.ndarray]]
 """Values and where they are significant, by title."""
+
+# The white rim shows it on the darkest colours too.
+_OUTLINE: dict[str, Any] = {
+    "color": "k",
+    "linewidth": 1.2,
+    "path_effects": [withStroke(linewidth=2.4, foreground="w")],
+}
 
 
 def plot_maps(
@@ -45,9 +58,7 @@ def plot_maps(
         figure.colorbar(
             mesh, ax=axes, label=name, extend="both" if signed else "max", pad=0.01
         )
-        axes.add_collection(
-            LineCollection(_outline(mask, xs, ys), color="k", linewidth=1.2)
-        )
+        axes.add_collection(LineCollection(_outline(mask, xs, ys), **_OUTLINE))
         dots = np.argwhere(baseline)
         axes.plot(
             times[dots[:, 1]], freqs[dots[:, 0]], ".", color="0.3", markersize=0.6
@@ -55,13 +66,19 @@ def plot_maps(
         axes.axvline(0, color="0.3", linestyle="--", linewidth=0.8)
         axes.set(ylabel="Frequency (Hz)", facecolor="0.85", xlim=xs[[0, -1]])
     rows[-1].set_xlabel("Time (s)")
+    keys: list[Artist] = [Line2D([], [], label="significant", **_OUTLINE)]
+    if baseline.any():
+        keys.append(Line2D([], [], color="0.3", linestyle=":", label="baseline"))
+    if not valid.all():
+        keys.append(Patch(color="0.85", label="not analysed"))
+    _add_keys(figure, keys)
     return finish(figure, show)
 
 
 def plot_topographies(panels: Panels, info: mne.Info, *, show: bool) -> Figure:
     """Draw values by channel side by side, with a row for each type."""
     groups = group_channels(info, info["nchan"])
-    figure = new_figure(2.7 * len(panels), 2.6 * len(groups))
+    figure = new_figure(2.7 * len(panels), 2.6 * len(groups) + 0.2)
     for row, group in zip(
         figure.subplots(len(groups), len(panels), squeeze=False), groups, strict=True
     ):
@@ -69,6 +86,8 @@ def plot_topographies(panels: Panels, info: mne.Info, *, show: bool) -> Figure:
             draw_topography(axes, values, group)
             ring_channels(axes, values, mask, group)
             axes.set_title(f"{group.title} {title}".strip(), fontsize="small")
+    ring = Line2D([], [], linestyle="none", label="significant", **RING)
+    _add_keys(figure, [ring])
     return finish(figure, show)
 
 
@@ -106,6 +125,16 @@ def plot_clouds(
     planes[0].legend(frameon=False, fontsize="small")
     angles[0].set_ylabel("Trials")
     return finish(figure, show)
+
+
+def _add_keys(figure: Figure, keys: list[Artist]) -> None:
+    figure.legend(
+        handles=keys,
+        loc="outside lower right",
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
 
 
 def _outline(mask: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarray]:

@@ -89,12 +89,13 @@ def plot_topographies(
     add_legend(figure, plane.timeline)
     low, high = plane.times
     places = np.c_[(atoms["time"] - low) / (high - low), atoms["freq"] / plane.fmax]
-    slots = (np.argwhere(np.ones(_SLOTS)) + 0.5) / _SLOTS
+    # Their titles stay below the strip of annotations.
+    slots = (np.argwhere(np.ones(_SLOTS)) + 0.5) / _SLOTS * [1, 0.92]
     distances = np.sum(((places[:, None] - slots) * [2, 1]) ** 2, axis=2)
     # A map should not hide any of the atoms.
     hiding = (np.abs(places[:, None] - slots) * _SLOTS < 0.42).all(axis=2).any(axis=0)
     chosen = slots[linear_sum_assignment(distances + hiding)[1]]
-    groups, size = group_channels(info, len(maps)), 0.78 / np.array(_SLOTS)
+    groups, size = group_channels(info, len(maps)), 0.74 / np.array(_SLOTS)
     for atom, values, place, slot in zip(
         atoms.itertuples(), maps.T, places, chosen, strict=True
     ):

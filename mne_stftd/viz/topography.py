@@ -1,7 +1,7 @@
 """Values by channel: a map where positions allow it, and bars elsewhere."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,6 +12,8 @@ from mne.io.constants import FIFF
 
 from ..recording.positions import has_position
 from .figures import LINE_COLOR, literal
+
+RING: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "k", "mfc": "w"}
 
 _MAPPED_TYPES = ("eeg", "csd", "mag", "grad", "hbo", "hbr")
 _MIN_CHANNELS_FOR_MAP = 4
@@ -139,7 +141,7 @@ def ring_channels(
         places = np.c_[np.arange(len(values)), values][mask]
     else:
         places = sensor_places(axes, group)[mask[group.site_of >= 0]]
-    axes.plot(*places.T, "o", markersize=4, color="k", markerfacecolor="w", zorder=9)
+    axes.plot(*places.T, linestyle="none", zorder=9, **RING)
 
 
 def _is_patch(sites: mne.Info) -> bool:

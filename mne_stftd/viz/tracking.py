@@ -106,6 +106,8 @@ def plot_courses(
             order = np.lexsort([fronts, dims.info.get_channel_types()])
     else:
         (dim, times), names = trials, dims.coords.get(trials[0])
+        if not np.array_equal(times[0], np.arange(len(times[0]))):
+            dims = dims._replace(times=times[0])
     figure, rows = titled_rows(titles, [9, 0.15], 3.2)
     for atom, (axes, bar) in enumerate(rows):
         values = (np.vstack if trials is None else np.hstack)(
@@ -122,8 +124,8 @@ def plot_courses(
         ]
         axes.set_yticks(ticks, labels, fontsize="x-small")
         axes.set(
-            xlabel="Time" if trials else axis_label(dims, "time"),
-            ylabel=dim.capitalize(),
+            xlabel=axis_label(dims, "time"),
+            ylabel="Trial" if dim == "epoch" else dim.capitalize(),
             facecolor="0.85",
         )
         _draw_bar(bar, colors, "Strength")

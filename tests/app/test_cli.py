@@ -12,7 +12,7 @@ import mne_stftd as st
 from mne_stftd.app.cli import main
 
 from ..dipoles import CAP_64
-from ..studies import run
+from ..studies import responding_raw, run
 from ..synthetic import NAMES, assert_same_atoms, make_raw
 
 
@@ -152,6 +152,28 @@ def test_real_files_need_no_arguments(real_data, tmp_path, name, n_channels):
     assert run(real_data / name, tmp_path) == 0
     (saved,) = tmp_path.glob("*_stftd.h5")
     assert len(st.read_stftd(saved).ch_names) == n_channels
+
+
+def test_events_that_are_not_analysed_are_named(tmp_path, capsys):
+    raw, path = responding_raw(0), tmp_path / "task_raw.fif"
+    raw.annotations.append([10, 20, 30], 0, "rare")
+    raw.save(path)
+    command = path, tmp_path / "out", "--analysis", "erbd", "--fmin", 29, "--overwrite"
+    for options, status, message in [
+        ((), 0, "Left out rare (3), for fewer than 10 events"),
+        (("--events", "tagret"), 1, "There is no event tagret"),
+        (("--tmin", -500, "--tmax", 1000), 1, "--tmax are in seconds"),
+    ]:
+        assert run(*command, *options) == status
+        assert message in capsys.readouterr().err
+
+
+def test_the_smoothing_of_sources_can_be_given(tmp_path):
+    make_raw(10, names=CAP_64[::3]).save(recording := tmp_path / "a_raw.fif")
+    assert run(recording, tmp_path, "--no-validation", "--source-strength", 0.5) == 0
+    (model,), (image,) = tmp_path.glob("*_stftd.h5"), tmp_path.glob("*.nii.gz")
+    expected = st.read_stftd(model).to_source_maps(strength=0.5).to_nifti()
+    assert_allclose(nibabel.load(image).get_fdata(), expected.get_fdata(), rtol=1e-5)
 
 
 def test_mistakes_get_one_line(recording, tmp_path, capsys):

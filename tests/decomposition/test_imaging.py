@@ -107,3 +107,12 @@ def test_eyes_closed_alpha_is_posterior(real_data, subject):
     (atom, *_) = np.flatnonzero(model.to_data_frame()["band"] == "alpha")
     peaks = model.to_source_maps().to_data_frame(n_peaks=1)
     assert peaks["y_mm"][atom] < -55
+
+
+def test_frontal_theta_is_frontal_on_19_channels(real_data):
+    runs = [mne.io.read_raw(real_data / f"eegmat/Subject01_{run}.edf") for run in "12"]
+    with pytest.warns(RuntimeWarning, match="not brain signals"):
+        model = st.PARAFAC(rng=0).fit(runs)
+    (atom,) = np.flatnonzero(model.to_data_frame()["band"] == "theta")
+    peak = model.to_source_maps().to_data_frame(n_peaks=1).iloc[atom]
+    assert peak["y_mm"] > 20 >= abs(peak["x_mm"])

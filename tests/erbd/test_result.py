@@ -1,3 +1,5 @@
+import re
+
 import mne
 import numpy as np
 import pytest
@@ -144,7 +146,7 @@ def test_bad_input():
         (epochs.copy().crop(None, 0.02), {}, "Outside the baseline"),
         (epochs, {"n_cycles": 100}, "no sample that is clear"),
         (epochs, {"freqs": [60]}, "Nyquist"),
-        (epochs, {"freqs": None}, "need freqs"),
+        (epochs.copy().resample(10), {"freqs": None}, "Give lower freqs"),
         (as_epochs(same), {}, "channel 0 is flat, or the same"),
         (as_epochs(0 * same), {"picks": [0]}, "flat"),
         (epochs.average(), {}, "single trials"),
@@ -166,6 +168,35 @@ def test_doubtful_input():
     epochs._data[:, 1] = 0
     with pytest.warns(RuntimeWarning, match="flat"):
         assert st.compute_erbd(epochs, FEW_FREQS).ch_names == ["0"]
+
+
+def test_a_baseline_in_milliseconds():
+    with pytest.warns(RuntimeWarning, match="Its unit is the second"):
+        st.compute_erbd(responding(), [10], baseline=(-200, 0))
+
+
+def test_the_advice_on_a_short_baseline_is_enough():
+    data = np.random.default_rng(0).standard_normal((10, 1, 300))
+    epochs = mne.EpochsArray(data, mne.create_info(1, 100.0, "eeg"), tmin=-2)
+    with pytest.warns(RuntimeWarning, match="smears") as told:
+        st.compute_erbd(epochs.copy().crop(-0.5), [7], n_cycles=7)
+    start, first = map(float, re.findall(r"(\d\.\d\d) s", str(told[0].message)))
+    assert first > 0.5
+    erbd = st.compute_erbd(epochs.crop(-first), [7], n_cycles=7, baseline=(-start, 0))
+    assert erbd.baseline_mask.sum() >= 3
+
+
+def test_default_freqs_and_the_values_in_the_table():
+    erbd = responding().stftd.erbd()
+    assert_allclose(erbd.freqs, np.arange(4, 31))
+    row = erbd.to_data_frame().query("stat == 'itc'").iloc[0]
+    point = (
+        erbd.ch_names.index(row["channel"]),
+        erbd.freqs == row["freq"],
+        erbd.times == row["time"],
+    )
+    assert 0.5 < row["measure"] == erbd.get_measure("itc")[point].item() <= 1
+    assert row["t_like"] == erbd.get_data("itc")[point].item()
 
 
 @pytest.mark.parametrize("baseline", [(None, 0.01), (-0.3, 0)])

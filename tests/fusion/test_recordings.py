@@ -86,6 +86,8 @@ def test_files_masks_and_smoothing(small, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(ValueError, match=r"bold\.nii\.gz is truncated"):
         raw.stftd.npls(path)
+    with pytest.raises(TypeError, match="The EEG comes first"):
+        st.NPLS().fit(img, raw)
 
 
 def test_a_noisy_background_and_lost_voxels_are_left_out(simulated):

@@ -114,7 +114,7 @@ def test_files_of_format_3_still_open():
         st.read_stftd(FORMATS / f"3-{name}-stftd.h5")
         for name in ("parafac", "maps", "hotelling")
     )
-    again = model.to_source_maps()
+    again = model.to_source_maps(strength=1e-5)
     assert "Cz (that channel is zero)" in again._repr_html_()
     assert again._repr_html_() == maps._repr_html_()
     np.testing.assert_allclose(again.data, maps.data, atol=1e-3 * maps.data.max())

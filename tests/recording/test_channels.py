@@ -88,6 +88,22 @@ def test_picks_that_do_not_exist(raw, picks):
         st.compute_tensor(raw, picks=picks)
 
 
+def test_picks_are_found_however_the_file_spells_them(raw):
+    raw.rename_channels({"O1": "O1..", "Fz": "EEG FZ-REF"})
+    raw.info["bads"] = ["O1.."]
+    assert st.compute_tensor(raw, picks=["O1", "Fz"]).ch_names == ["O1..", "EEG FZ-REF"]
+    with pytest.raises(
+        ValueError, match=r"no channel or type 'Pzz'\. Its channels are 'Pz'"
+    ):
+        st.compute_tensor(raw, picks=["O1", "Pzz"])
+
+
+def test_a_pair_of_freqs_is_no_range(raw):
+    with pytest.warns(RuntimeWarning, match="two frequencies, not a range"):
+        st.compute_tensor(raw, freqs=(4, 30))
+    assert len(st.compute_tensor(raw, freqs=[4, 30]).freqs) == 2
+
+
 def test_nothing_to_pick(raw):
     with pytest.raises(
         ValueError, match="no EEG, MEG or other brain channel, only misc"

@@ -11,6 +11,7 @@ from ...io.tables import table_to_html
 from ...reading import read_stftd
 from ...utils.messages import counted, listing
 from ...viz.report import Section
+from ..analyses import SUMMARY_UNITS
 from ..messages import one_line, tell
 from ..outputs import TITLES, report_page
 from .derivatives import check_output, describe_dataset
@@ -115,9 +116,8 @@ def _gather_events(gathering: Gathering) -> list[tuple]:
     people = table.groupby(["group", "participant_id"], sort=False)[measures].mean()
     means = people.groupby("group", sort=False).agg(["mean", "std"])
     means.columns = [f"{name} ({kind})" for name, kind in means.columns]
-    note = "Density is per minute, and ptp is in the data's unit."
     gathering.section.add_html(
-        "Over participants", table_to_html(means.reset_index()), note=note
+        "Over participants", table_to_html(means.reset_index()), note=SUMMARY_UNITS
     )
     gathering.section.add_html(
         "By recording", table_to_html(table.dropna(axis=1, how="all"))

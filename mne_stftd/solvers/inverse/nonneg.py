@@ -8,7 +8,10 @@ from scipy import linalg, sparse
 from .graph import Graph, factorize
 from .selection import Solution, descend, mean_eigenvalue
 
-STRENGTHS = 10 ** np.arange(-1, -5.01, -0.5)
+_LADDER = 10 ** np.arange(-1, -5.01, -0.5)
+# GCV takes the errors of the head model for signal. It would go on to scattered voxels,
+# whose peak jumps by centimetres and is no nearer to the truth.
+STRENGTHS = _LADDER[:3]
 
 _LARGEST_DENSE = 1000
 _FEW, _CHEAP_STEPS = 300, 100
@@ -34,7 +37,7 @@ class NonnegInverse:
                 len(target),
             )[1]
         last = None
-        for own in STRENGTHS[strength < STRENGTHS]:  # Small steps are far cheaper.
+        for own in _LADDER[strength < _LADDER]:  # Small steps are far cheaper.
             last = self._minimize(target, own, last)
         return self._minimize(target, strength, last)
 
