@@ -29,9 +29,12 @@ def quiet_and_tidy():
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     """Build the template head anew, unless a cache is named, and not in the user's."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:  # One build serves all workers of a run.
+        folder = folder.parent
     with pytest.MonkeyPatch.context() as patch:
         if not os.environ.get("MNE_STFTD_CACHE"):
-            patch.setenv("MNE_STFTD_CACHE", str(tmp_path_factory.mktemp("cache")))
+            patch.setenv("MNE_STFTD_CACHE", str(folder / "head-cache"))
         yield
 
 
