@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import mne
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from ..messages import collect_warnings, one_line
 
@@ -143,6 +144,8 @@ def _follow_the_parent() -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # tqdm's own lock is a semaphore, which a stopped worker would leak with a warning.
+    tqdm.set_lock(threading.RLock())
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -27,11 +27,9 @@ def assert_same_results(out, expected):
     assert set(contents(out)) == set(contents(expected))
 
 
-def start(*args):
+def start(*args, stderr=subprocess.DEVNULL):
     command = [sys.executable, "-m", "mne_stftd", *map(str, args)]
-    return subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr)
 
 
 def wait_for(condition):
@@ -100,7 +98,11 @@ def test_bad_recordings_do_not_stop_the_rest(study, bids, out, capsys):
 
 
 def test_processes_give_the_same(study, out):
-    assert run(study[0], out, "participant", *QUICK, "--n-jobs", 2) == 0
+    command = start(
+        study[0], out, "participant", *QUICK, "--n-jobs", 2, stderr=subprocess.PIPE
+    )
+    assert b"Warning" not in command.communicate()[1]
+    assert command.returncode == 0
     assert_same_results(out, study[1])
 
 
