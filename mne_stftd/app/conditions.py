@@ -23,22 +23,7 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
     for own in events:
         counts.update({label: len(times) for label, times in own.items()})
     known = listing(f"{label} ({count})" for label, count in counts.items()) or "none"
-    names = settings["events"] or [
-        label
-        for label, count in counts.items()
-        if count >= _FEWEST_EVENTS and _is_named(label, insts)
-    ]
-    if not settings["events"] and not 0 < len(names) <= _MOST_CONDITIONS:
-        raise ValueError(
-            f"{len(names)} kinds of event occur {_FEWEST_EVENTS} times or more. Choose "
-            f"the conditions with --events. The recording has {known}."
-        )
-    rare = [label for label, count in counts.items() if 1 < count < _FEWEST_EVENTS]
-    if not settings["events"] and rare:
-        warn(
-            f"Left out {listing(f'{own} ({counts[own]})' for own in rare)}, for fewer "
-            f"than {_FEWEST_EVENTS} events. To use any of them, name them in --events."
-        )
+    names = settings["events"] or _default_names(insts, counts, known)
     conditions: Conditions = {}
     present = set()
     for name in sorted(names):
@@ -68,6 +53,26 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
             raise ValueError(news)
         warn(news)
     return _equalized(conditions) if settings["equalize_trials"] else conditions
+
+
+def _default_names(insts: list[Inst], counts: Counter[str], known: str) -> list[str]:
+    """Take the events that occur often enough, and warn of the rarer ones."""
+    names = [
+        label
+        for label, count in counts.items()
+        if count >= _FEWEST_EVENTS and _is_named(label, insts)
+    ]
+    if not 0 < len(names) <= _MOST_CONDITIONS:
+        raise ValueError(
+            f"{len(names)} kinds of event occur {_FEWEST_EVENTS} times or more. Choose "
+            f"the conditions with --events. The recording has {known}."
+        )
+    if rare := [label for label, count in counts.items() if 1 < count < _FEWEST_EVENTS]:
+        warn(
+            f"Left out {listing(f'{own} ({counts[own]})' for own in rare)}, for fewer "
+            f"than {_FEWEST_EVENTS} events. To use any of them, name them in --events."
+        )
+    return names
 
 
 def _equalized(conditions: Conditions) -> Conditions:

@@ -57,8 +57,8 @@ def compute_erbd(
     epochs : Epochs | list of Epochs | EpochsTFR
         The trials, which are not modified. A list is pooled. A TFR must be complex.
     freqs : array-like | None
-        Rising frequencies in Hz. The default is 4 to 30 Hz in steps of 1 Hz, within
-        the pass band, or those of a TFR.
+        Rising frequencies in Hz. The default is 4 to 30 Hz in steps of 1 Hz, as far
+        as the low-pass filter and the sampling rate allow, or those of a TFR.
     baseline : tuple
         Its first and last second, with None for the epoch's end. It leaves out the
         event itself, at 0. Nothing within it is tested.

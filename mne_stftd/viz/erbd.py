@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from .figures import ALERT_COLOR, LINE_COLOR, finish, literal, new_figure
+from .figures import ALERT_COLOR, LINE_COLOR, add_keys, finish, literal, new_figure
 from .planes import cell_edges
 from .topography import RING, draw_topography, group_channels, ring_channels
 
@@ -71,7 +71,7 @@ def plot_maps(
         keys.append(Line2D([], [], color="0.3", linestyle=":", label="baseline"))
     if not valid.all():
         keys.append(Patch(color="0.85", label="not analysed"))
-    _add_keys(figure, keys)
+    add_keys(figure, keys)
     return finish(figure, show)
 
 
@@ -87,7 +87,7 @@ def plot_topographies(panels: Panels, info: mne.Info, *, show: bool) -> Figure:
             ring_channels(axes, values, mask, group)
             axes.set_title(f"{group.title} {title}".strip(), fontsize="small")
     ring = Line2D([], [], linestyle="none", label="significant", **RING)
-    _add_keys(figure, [ring])
+    add_keys(figure, [ring])
     return finish(figure, show)
 
 
@@ -125,16 +125,6 @@ def plot_clouds(
     planes[0].legend(frameon=False, fontsize="small")
     angles[0].set_ylabel("Trials")
     return finish(figure, show)
-
-
-def _add_keys(figure: Figure, keys: list[Artist]) -> None:
-    figure.legend(
-        handles=keys,
-        loc="outside lower right",
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-    )
 
 
 def _outline(mask: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarray]:

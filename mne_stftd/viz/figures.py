@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
@@ -64,6 +65,20 @@ def titled_rows(
             [figure.add_subplot(grid[2 * row + 1, i]) for i in range(len(widths))]
         )
     return figure, rows
+
+
+def add_keys(
+    figure: Figure, keys: Sequence[Artist], labels: Sequence[str] | None = None
+) -> None:
+    """Add a legend below the panels. The labels default to the keys' own."""
+    figure.legend(
+        handles=keys,
+        labels=labels,
+        loc="outside lower right",
+        ncols=min(len(keys), 6),
+        frameon=False,
+        fontsize="small",
+    )
 
 
 def tidy(*panels: Axes) -> None:

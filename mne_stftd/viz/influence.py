@@ -12,6 +12,7 @@ from .figures import (
     ALERT_COLOR,
     LINE_COLOR,
     SECOND_COLOR,
+    add_keys,
     finish,
     literal,
     new_figure,
@@ -72,13 +73,7 @@ def plot_influence(
                     axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         if dim != "time":
             _name_outliers(both, own)
-    figure.legend(
-        *both.get_legend_handles_labels(),
-        loc="outside lower right",
-        ncols=2,
-        frameon=False,
-        fontsize="small",
-    )
+    add_keys(figure, *both.get_legend_handles_labels())
     return finish(figure, show)
 
 

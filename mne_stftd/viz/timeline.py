@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..recording.spans import is_bad
 from ..recording.timeline import Period, Timeline
-from .figures import ALERT_COLOR, LINE_COLOR, literal
+from .figures import ALERT_COLOR, LINE_COLOR, add_keys, literal
 
 OUTLIER_STYLE: dict[str, Any] = {
     "color": ALERT_COLOR,
@@ -126,14 +126,7 @@ def add_legend(figure: Figure, timeline: Timeline, has_outliers: bool = False) -
         entries.append((Line2D([], [], **OUTLIER_STYLE), "outlier"))
     if entries:
         handles, labels = zip(*entries, strict=True)
-        figure.legend(
-            handles,
-            labels,
-            loc="outside lower right",
-            ncols=min(len(entries), 6),
-            frameon=False,
-            fontsize="small",
-        )
+        add_keys(figure, handles, labels)
 
 
 def _tick_latencies(axes: Axes, timeline: Timeline) -> None:
