@@ -17,6 +17,7 @@ from ..time_frequency.planning import (
     check_cycles,
     check_freqs,
     frequency_grid,
+    warn_of_filters,
 )
 from ..utils.checks import check_count, check_flag
 from ..utils.defaults import ERBD_BAND
@@ -58,7 +59,7 @@ def compute_erbd(
         The trials, which are not modified. A list is pooled. A TFR must be complex.
     freqs : array-like | None
         Rising frequencies in Hz. The default is 4 to 30 Hz in steps of 1 Hz, as far
-        as the low-pass filter and the sampling rate allow, or those of a TFR.
+        as the filters and the sampling rate allow, or those of a TFR.
     baseline : tuple
         Its first and last second, with None for the epoch's end. It leaves out the
         event itself, at 0. Nothing within it is tested.
@@ -89,7 +90,7 @@ def compute_erbd(
         ends = float(trials.all_times[0]), float(trials.all_times[-1])
         limits, sfreq = check_baseline(baseline, ends), trials.info["sfreq"]
         if freqs is None and isinstance(trials, SignalTrials):
-            freqs = _default_freqs(trials.info)
+            freqs = _default_freqs(trials.recording.pass_band, sfreq)
         own_freqs = check_freqs(epochs.freqs if freqs is None else freqs)
         cycles = None if n_cycles is None else check_cycles(n_cycles, own_freqs)
         if isinstance(trials, SignalTrials):
@@ -104,6 +105,8 @@ def compute_erbd(
         samples = np.arange(0, len(trials.all_times), decim)
         times = trials.all_times[samples]
         trials.choose(own_freqs, cycles)
+        if isinstance(trials, SignalTrials):
+            warn_of_filters(own_freqs, trials.recording.pass_band)
         sigmas = np.zeros(len(own_freqs))
         if trim and cycles is not None:
             sigmas = cycles / (2 * np.pi * own_freqs)
@@ -135,16 +138,17 @@ def compute_erbd(
     return erbd
 
 
-def _default_freqs(info: mne.Info) -> np.ndarray:
+def _default_freqs(pass_band: tuple[float, float], sfreq: float) -> np.ndarray:
     freqs = frequency_grid(**ERBD_BAND)
     # Higher wavelets could reach the Nyquist frequency.
-    highest = min(0.35 * info["sfreq"], info["lowpass"] + 1e-9)
-    if freqs[0] >= highest:
+    low, high = pass_band[0], min(0.35 * sfreq, pass_band[1] + 1e-9)
+    inside = (low - 1e-9 <= freqs) & (freqs < high)
+    if not inside.any():
         raise ValueError(
-            f"The epochs hold nothing above {highest:g} Hz, and the default "
-            f"frequencies begin at {freqs[0]:g} Hz. Give lower freqs."
+            f"The epochs' filters and rate allow {low:g}-{high:g} Hz, which holds none "
+            f"of the default {freqs[0]:g}-{freqs[-1]:g} Hz. Give freqs within it."
         )
-    return freqs[freqs < highest]
+    return freqs[inside]
 
 
 def _describe(trials: Trials, windows: Windows, n_threads: int) -> Clouds:

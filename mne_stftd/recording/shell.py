@@ -1,6 +1,5 @@
 """An MNE object without its samples, which can be saved and filled again."""
 
-import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,8 @@ import mne
 import numpy as np
 
 from .channels import private_info
+from .metadata import pack_table, unpack_table
 from .part import Inst, Part
-from .spans import read_annotations
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,8 @@ class Shell:
         names = [inst.ch_names[index] for index in part.indices]
         details: dict[str, Any] = {"tmin": float(inst.times[0])}
         if kind == "Raw":
-            periods = [list(own) for own in read_annotations(inst, names)]
-            details |= {"first_samp": int(inst.first_samp), "annotations": periods}
+            marks = _pack_annotations(inst, names)
+            details |= {"first_samp": int(inst.first_samp), "annotations": marks}
         elif kind == "Evoked":
             details |= {"comment": inst.comment, "nave": int(inst.nave)}
         else:
@@ -42,11 +41,7 @@ class Shell:
                 "event_id": {name: int(code) for name, code in inst.event_id.items()},
                 "selection": np.array(inst.selection),
                 "drop_log": [list(own) for own in inst.drop_log],
-                "metadata": None
-                if metadata is None
-                else metadata.to_json(
-                    orient="split", double_precision=15, date_format="iso"
-                ),
+                "metadata": None if metadata is None else pack_table(metadata),
             }
         info = private_info(inst.info, names).to_json_dict()
         return cls(kind, info, part.offset, part.n_trials, part.n_samples, details)
@@ -57,10 +52,7 @@ class Shell:
         with mne.use_log_level("error"):
             if self.kind == "Raw":
                 raw = mne.io.RawArray(data[0], info, own["first_samp"])
-                starts, stops, labels = (
-                    list(zip(*own["annotations"], strict=True)) or [()] * 3
-                )
-                marks = mne.Annotations(starts, np.subtract(stops, starts), labels)
+                marks = _unpack_annotations(own["annotations"])
                 return raw.set_annotations(marks, emit_warning=False)
             if self.kind == "Evoked":
                 inst = mne.EvokedArray(
@@ -72,7 +64,8 @@ class Shell:
                     info,
                     own["events"],
                     event_id=own["event_id"],
-                    metadata=_read_table(own["metadata"]),
+                    metadata=own["metadata"]
+                    and unpack_table(own["metadata"], own["selection"]),
                     selection=own["selection"],
                     drop_log=tuple(map(tuple, own["drop_log"])),
                     on_missing="ignore",
@@ -81,9 +74,20 @@ class Shell:
             return inst.shift_time(own["tmin"], relative=False)
 
 
-def _read_table(text: str | None) -> Any:
-    if text is None:
-        return None
-    import pandas as pd
+def _pack_annotations(raw: mne.io.BaseRaw, ch_names: list[str]) -> list[list[Any]]:
+    """Give those that concern these channels, on ``raw.times``."""
+    rows, onsets = [], raw.get_annotation_spans()[0]
+    for onset, own in zip(onsets, raw.annotations, strict=True):
+        named = own.get("ch_names", ())
+        kept = [name for name in named if name in ch_names]
+        if kept or not named:
+            times = [float(onset), float(np.nan_to_num(own["duration"]))]
+            rows.append([*times, str(own["description"]), kept, dict(own["extras"])])
+    return rows
 
-    return pd.DataFrame(**json.loads(text))
+
+def _unpack_annotations(rows: list[list[Any]]) -> mne.Annotations | None:
+    if not rows:
+        return None
+    onsets, durations, labels, ch_names, extras = map(list, zip(*rows, strict=True))
+    return mne.Annotations(onsets, durations, labels, ch_names=ch_names, extras=extras)

@@ -13,7 +13,7 @@ import numpy as np
 from ..recording.part import VALUES_PER_READ, Part
 from ..recording.recording import Recording
 from ..recording.spans import Span
-from .planning import require_fit
+from .planning import require_fit, warn_of_filters
 from .transform import Filter, Transform
 
 _FRAMES_PER_BLOCK = 4000
@@ -59,6 +59,7 @@ def prepare_spans(
     """Read the recording once, and keep the spans that are long enough."""
     recording.inspect()
     require_fit(transform, recording, adjustable=adjustable)
+    warn_of_filters(transform.freqs, recording.pass_band)
     needed = transform.needed_seconds
     purpose = f"for {transform.freqs[needed.argmax()]:g} Hz"
     recording.leave_out_short_spans(needed.max(), purpose)

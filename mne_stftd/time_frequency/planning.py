@@ -126,6 +126,18 @@ def require_fit(
         _require_pass_band(transform, recording)
 
 
+def warn_of_filters(freqs: np.ndarray, pass_band: tuple[float, float]) -> None:
+    """Tell if most frequencies were filtered out. A few at the edges are usual."""
+    low, high = pass_band
+    n_outside = np.sum((freqs < low - 1e-9) | (freqs > high + 1e-9))
+    if n_outside > len(freqs) / 2:
+        warn(
+            f"The data are filtered to {low:g}-{high:g} Hz, so {n_outside} of the "
+            f"{len(freqs)} frequencies hold little but what leaks in from that band. "
+            "Give freqs within it."
+        )
+
+
 def _require_pass_band(irasa: Irasa, recording: Recording) -> None:
     (low, high), most = recording.pass_band, irasa.hset.max()
     read = irasa.freqs[0] / most, irasa.freqs[-1] * most

@@ -146,7 +146,7 @@ def test_bad_input():
         (epochs.copy().crop(None, 0.02), {}, "Outside the baseline"),
         (epochs, {"n_cycles": 100}, "no sample that is clear"),
         (epochs, {"freqs": [60]}, "Nyquist"),
-        (epochs.copy().resample(10), {"freqs": None}, "Give lower freqs"),
+        (epochs.copy().resample(10), {"freqs": None}, "allow 0-3.5 Hz"),
         (as_epochs(same), {}, "channel 0 is flat, or the same"),
         (as_epochs(0 * same), {"picks": [0]}, "flat"),
         (epochs.average(), {}, "single trials"),
@@ -155,6 +155,15 @@ def test_bad_input():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             st.compute_erbd(data, **{"freqs": FEW_FREQS} | options)
+
+
+def test_the_frequencies_follow_the_filters():
+    epochs = responding().filter(8, 13, method="iir")
+    assert st.compute_erbd(epochs).freqs.tolist() == [8, 9, 10, 11, 12, 13]
+    with pytest.warns(RuntimeWarning, match="filtered to 8-13 Hz, so 2 of the 3"):
+        st.compute_erbd(epochs, [10, 20, 25])
+    with pytest.raises(ValueError, match="allow 32-35 Hz"):
+        st.compute_erbd(responding().filter(32, None, method="iir"))
 
 
 def test_doubtful_input():

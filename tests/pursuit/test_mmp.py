@@ -216,6 +216,53 @@ def test_epochs_and_evoked(epochs, tmp_path):
         model.to_annotations()
 
 
+def saved_and_read(model, folder):
+    model.save(folder / "a-stftd.h5")
+    return st.read_stftd(folder / "a-stftd.h5")
+
+
+def test_metadata_keep_their_values_and_types(epochs, tmp_path):
+    epochs = epochs[[1, 4, 5]]
+    when = pd.to_datetime(
+        ["2020-03-01 10:00:00.000000001", None, "2020-07-01 00:00:00.0"]
+    )
+    epochs.metadata = pd.DataFrame(
+        {
+            "tesla": [np.pi * 1e-13, np.inf, np.nan],
+            "single": np.float32([0.1, 2, 3]),
+            "count": pd.array([1, None, 2**60 + 1], "Int64"),
+            "hit": [True, False, True],
+            "word": ["001", None, "n/a"],
+            "load": pd.Categorical(["low", None, "high"], ["low", "high"], True),
+            "when": when,
+            "local": when.tz_localize("Europe/Warsaw"),
+            "lag": pd.to_timedelta([0.25, None, 3], unit="s"),
+            "keys": [[1, 2], "none", 0.5],
+        }
+    )
+    again = saved_and_read(epochs.stftd.mmp(3), tmp_path).reconstruct()
+    pd.testing.assert_frame_equal(again.metadata, epochs.metadata, check_exact=True)
+    epochs.metadata = pd.DataFrame({"rt": pd.cut([1, 2, 9], [0, 5, 10])})
+    again = epochs.stftd.mmp(3).reconstruct()
+    assert again.metadata["rt"].tolist() == ["(0, 5]", "(0, 5]", "(5, 10]"]
+
+
+def test_annotations_keep_their_channels_and_extras(tmp_path):
+    marks = mne.Annotations(
+        [1, 2, 3],
+        0.5,
+        ["task", "pop", "other"],
+        ch_names=[(), ("0", "3"), ("3",)],
+        extras=[{"rt": 0.4, "key": "a"}, {}, {}],
+    )
+    raw = planted().set_meas_date(1e9).set_annotations(marks)
+    model = saved_and_read(raw.stftd.mmp(3, picks=["0", "1"]), tmp_path)
+    for again in (model.reconstruct(), model.get_residual(raw)):
+        assert_allclose(again.annotations.onset, raw.annotations.onset[:2])
+        assert again.annotations.ch_names.tolist() == [(), ("0",)]
+        assert again.annotations.extras == raw.annotations.extras[:2]
+
+
 def test_selections_and_annotations():
     raw = planted().set_meas_date(1e9).set_annotations(mne.Annotations(1, 2, "task"))
     model = raw.stftd.mmp(3)

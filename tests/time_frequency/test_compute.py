@@ -21,6 +21,14 @@ def test_the_three_outputs(raw):
     assert_allclose(10.0 ** log.data.astype(float), power.data, rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["morlet", "multitaper", "rid"])
+def test_frequencies_that_were_filtered_out_are_told_of(raw, method):
+    st.compute_tensor(raw.copy().filter(4, 15), method)
+    with pytest.warns(RuntimeWarning, match="8-13 Hz, so 26 of the 37") as told:
+        st.compute_tensor(raw.filter(8, 13), method)
+    assert len(told) == 1
+
+
 @pytest.mark.parametrize("sfreq", [30, 100, 128, 256, 999.41])
 def test_default_axes(sfreq):
     raw = make_raw(12, sfreq)
