@@ -29,8 +29,8 @@ class Trials(ABC):
     info: mne.Info
     n_trials: int
     all_times: np.ndarray
-    nyquist = np.inf
-    """That of the signal, if it is known."""
+    nyquist: float
+    """That of the signal, or the lowest that it can have had."""
 
     @abstractmethod
     def choose(self, freqs: np.ndarray, n_cycles: np.ndarray | None) -> None:
@@ -157,6 +157,9 @@ class TfrTrials(Trials):
         selection = select_channels([tfr.info], picks).without(flat, "flat")
         selection.announce()
         self._freqs = tfr.freqs
+        # A TFR may be decimated, and does not tell by how much.
+        half, highest = tfr.sfreq / 2, max(tfr.info["lowpass"] or 0, tfr.freqs.max())
+        self.nyquist = half * np.ceil(highest / half - 1e-6)
         self._rows = channel_indices(tfr.info, selection.names)
         self.info = private_info(tfr.info, selection.names)
 

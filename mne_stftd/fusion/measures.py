@@ -50,10 +50,8 @@ class Spectra:
         recording = Recording(
             raws, self.picks, reject_by_annotation=self.reject_by_annotation
         )
-        sfreq, freqs = recording.sfreq, self.freqs
-        if freqs is None:
-            low, high = recording.pass_band
-            freqs = _FREQS[(low <= _FREQS) & (min(high, 0.45 * sfreq) >= _FREQS)]
+        sfreq = recording.sfreq
+        freqs: Any = _default_freqs(recording) if self.freqs is None else self.freqs
         # Rounded down, or the last segment could end a sample after the recording.
         duration = int(max(t_r, _SHORTEST_SEGMENT) * sfreq + 1e-6) / sfreq
         middles = onsets + t_r / 2
@@ -114,6 +112,19 @@ class Strengths:
         if limit is not None:
             outlying = _find_artifacts(recording, self, onsets, t_r, limit)
         return Measured(values[:, None], outlying, self.atoms.labels, recording)
+
+
+def _default_freqs(recording: Recording) -> np.ndarray:
+    """Give the usual ones within the pass band, or as many from its lower edge on."""
+    low, high = recording.pass_band
+    high = min(high, 0.45 * recording.sfreq)
+    grid = _FREQS if low < _FREQS[-1] else _FREQS - _FREQS[0] + low
+    if not (inside := (low <= grid) & (grid <= high)).any():
+        raise ValueError(
+            f"The EEG's filters and rate allow only {low:g}-{high:g} Hz, which is too "
+            "narrow for a spectrum. Pass it unfiltered, and choose the frequencies."
+        )
+    return grid[inside]
 
 
 def _usable(recording: Recording, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:

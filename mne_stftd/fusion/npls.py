@@ -116,7 +116,8 @@ class NPLS(PlottedCoupling, PredictingModel):
             sides.
         n_dummies : int
             The first volumes of each run to leave out. If there are that many more
-            markers or onsets than volumes, the image lacks them already.
+            markers or onsets than volumes, the image lacks them already. With one time
+            as ``volume_onsets``, they are always taken from the image.
         hrf : "glover" | "spm" | array-like | callable | None
             One of nilearn's responses, a function ``(t_r, oversampling)`` like those,
             or the response at lags of 0, 1, 2 ... volumes. None suits behaviour.
@@ -136,7 +137,7 @@ class NPLS(PlottedCoupling, PredictingModel):
             The channels. The default takes the good brain channels.
         freqs : array-like | None
             The frequencies. The default is 2 to 45 Hz in steps of 0.5 Hz, within the
-            recording's pass band.
+            recording's pass band, and moved up to it if it lies above them.
         output : "power" | "amplitude" | "log"
             What is convolved and decomposed.
         bandwidth : float | None

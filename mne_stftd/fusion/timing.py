@@ -117,8 +117,8 @@ def _onsets(
         if total and seconds >= (total + 1) * t_r + 1e-9:
             raise ValueError(
                 f"The EEG has no markers {t_r:g} s apart, and its {seconds:g} s are "
-                f"more than the {total * t_r:g} s of {name}. Give the first volume's "
-                "time, or each one's, as volume_onsets."
+                f"more than the {total * t_r:g} s of {name}. Give volume_onsets: the "
+                "time of the image's first volume, or of each one, dummies included."
             )
     first = check_vector("volume_onsets", given or 0.0)[0]
     count = total or max(int((seconds - first) / t_r + 1e-6), 1)

@@ -67,7 +67,9 @@ def read_numbers(
     header, names = rows[0].cells, None
     places = list(range(len(header)))
     # pandas heads unnamed columns with their indices.
-    if None in map(_number, header) or header == [str(i) for i in places] != ["0"]:
+    indices = [str(place) for place in places]
+    numbered = len(header) > 1 and header in (indices, ["", *indices[:-1]])
+    if numbered or None in map(_number, header):
         # A column without a name is an index that pandas wrote, or a last separator.
         names, rows = list(columns or filter(None, header)), rows[1:]
     if lacking := [name for name in columns or [] if name not in header]:

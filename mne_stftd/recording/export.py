@@ -74,6 +74,18 @@ def frames_to_evoked(
     return evoked.shift_time(float(times[0]), relative=False)
 
 
+def epochs_array(
+    values: np.ndarray, info: mne.Info, events: np.ndarray, **options: Any
+) -> mne.EpochsArray:
+    """Make Epochs whose events may repeat, as they do in a bootstrap sample."""
+    if len(set(options.get("selection", ()))) < len(events):
+        options |= {"selection": None, "drop_log": None}
+    distinct = np.c_[np.arange(len(events)), events[:, 1:]]
+    epochs = mne.EpochsArray(values, info, distinct, on_missing="ignore", **options)
+    epochs.events = events.copy()
+    return epochs
+
+
 def to_annotations(
     periods: list[Period], date: Any, first_time: float
 ) -> mne.Annotations:
@@ -115,14 +127,8 @@ def _epochs(values: np.ndarray, info: mne.Info, recording: Recording) -> mne.Bas
             import pandas as pd
 
             metadata = pd.concat(tables, ignore_index=True)
-    return mne.EpochsArray(
-        values,
-        info,
-        events,
-        event_id=event_id,
-        metadata=metadata,
-        on_missing="ignore",
-        **keep,
+    return epochs_array(
+        values, info, events, event_id=event_id, metadata=metadata, **keep
     )
 
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .channels import private_info
+from .export import epochs_array
 from .metadata import pack_table, unpack_table
 from .part import Inst, Part
 
@@ -59,7 +60,7 @@ class Shell:
                     data[0], info, comment=own["comment"], nave=own["nave"]
                 )
             else:
-                inst = mne.EpochsArray(
+                inst = epochs_array(
                     data,
                     info,
                     own["events"],
@@ -68,7 +69,6 @@ class Shell:
                     and unpack_table(own["metadata"], own["selection"]),
                     selection=own["selection"],
                     drop_log=tuple(map(tuple, own["drop_log"])),
-                    on_missing="ignore",
                     proj=False,
                 )
             return inst.shift_time(own["tmin"], relative=False)

@@ -166,6 +166,17 @@ def test_the_frequencies_follow_the_filters():
         st.compute_erbd(responding().filter(32, None, method="iir"))
 
 
+@pytest.mark.parametrize("decim", [1, 2])
+def test_a_tfr_is_not_tested_near_the_nyquist_frequency(decim):
+    epochs = as_epochs(np.random.default_rng(0).standard_normal((200, 1, 151)))
+    tfr = epochs.compute_tfr(
+        "morlet", [30, 48], n_cycles=5, output="complex", decim=decim
+    )
+    with pytest.warns(RuntimeWarning, match="At 48 Hz the wavelets reach the Nyquist"):
+        erbd = st.compute_erbd(tfr, n_cycles=5)
+    assert not erbd.significant("phase").any()
+
+
 def test_doubtful_input():
     epochs = pink_epochs(10, np.random.default_rng(0))
     with pytest.warns(RuntimeWarning, match="At 7 Hz .* a response smears into it"):

@@ -100,6 +100,13 @@ def test_a_short_t_r_and_an_own_response():
     assert r[1] == r[2] < r[0]
 
 
+def test_eeg_that_is_filtered_to_high_gamma(small):
+    raw, img = small
+    raw = raw.copy().filter(55, 80)
+    assert raw.stftd.npls(img, 1).freqs_[[0, -1]].tolist() == [55, 80]
+    assert raw.stftd.npls(img, 1, freqs=[60, 70]).freqs_.tolist() == [60, 70]
+
+
 def test_bad_input(small, tmp_path):
     raw, img = small
     img.to_filename(path := tmp_path / "run.nii")

@@ -11,6 +11,8 @@ from mne_stftd.io.reading_tables import read_numbers
         ("a.tsv", "x\tµ y\n1.5\tn/a\n-2\t3e2\n", "utf-8", ["x", "µ y"]),
         ("a.csv", 'x;"µ y"\r\n1,5;\r\n-2;300\r\n;\r\n', "cp1252", ["x", "µ y"]),
         ("a.csv", ",x,µ y\n0,1.5,NaN\n\n1,-2,300", "utf-8-sig", ["x", "µ y"]),
+        ("a.csv", ",0,1\n0,1.5,\n1,-2,300", "ascii", ["0", "1"]),
+        ("a.csv", "0,1\n1.5,\n-2,300", "ascii", ["0", "1"]),
         ("a.txt", "x\tµ y\n1.5\tNA\n-2\t300\n", "utf-16", ["x", "µ y"]),
         ("rp.txt", "# motion\n  1.5e+00   nan\n -2.0e+00   3.0e+02\n", "ascii", None),
     ],

@@ -247,6 +247,15 @@ def test_metadata_keep_their_values_and_types(epochs, tmp_path):
     assert again.metadata["rt"].tolist() == ["(0, 5]", "(0, 5]", "(5, 10]"]
 
 
+def test_epochs_that_are_drawn_twice(epochs):
+    drawn = epochs[[0, 0, 3]]
+    for again in (
+        drawn.stftd.mmp(6).reconstruct(),
+        epochs.stftd.parafac(1, rng=0).get_sources(drawn),
+    ):
+        assert_array_equal(again.events, drawn.events)
+
+
 def test_annotations_keep_their_channels_and_extras(tmp_path):
     marks = mne.Annotations(
         [1, 2, 3],
