@@ -35,7 +35,8 @@ class _Parser(argparse.ArgumentParser):
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the arguments, or exit with a line that says what is wrong.
 
-    The result has every option, and ``settings`` for each chosen analysis.
+    The result has every option, the ``given`` flags, and ``settings`` for each chosen
+    analysis.
     """
     parser = _make_parser()
     args = parser.parse_intermixed_args(argv)
@@ -78,7 +79,7 @@ def _settle_options(
     args: argparse.Namespace, given: Values, shared: Values, tables: dict[str, Values]
 ) -> None:
     values = {name: own.default for name, own in OPTIONS.items()} | shared | given
-    vars(args).update(values)
+    vars(args).update(values, given=given)
     usual = list(ANALYSES) if args.level == "group" else ["parafac"]
     chosen = list(dict.fromkeys(args.analysis or usual))
     for option in map(OPTIONS.__getitem__, given):

@@ -1,6 +1,7 @@
 """Cut recordings into epochs, one set for each condition."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -52,7 +53,15 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
         if not conditions:
             raise ValueError(news)
         warn(news)
+    used = {index for own in conditions.values() for index in own}
+    if idle := [_name(own, row) for row, own in enumerate(insts) if row not in used]:
+        warn(f"{listing(idle)} give no epochs of {listing(conditions)}.")
     return _equalized(conditions) if settings["equalize_trials"] else conditions
+
+
+def _name(inst: Any, index: int) -> str:
+    path = inst.filenames[0] if isinstance(inst, mne.io.BaseRaw) else inst.filename
+    return Path(path).name if path else f"recording {index + 1}"
 
 
 def _default_names(insts: list[Inst], counts: Counter[str], known: str) -> list[str]:

@@ -100,8 +100,8 @@ GROUPS: dict[str, list[Option]] = {
                many=True, only=BIDS),
         Option("derivatives", "path", "DIR", "take cleaned recordings from this "
                "dataset", only=BIDS),
-        Option("derivative_label", "text", "LABEL", "their desc or proc, if there are "
-               "several (default: clean or preproc)", only=BIDS),
+        Option("derivative_label", "text", "LABEL", "the recordings' desc or proc, or "
+               "none, if there are several (default: clean or preproc)", only=BIDS),
         Option("separate_tasks", "switch", "", "give each task its own tensor models",
                only=BIDS),
         Option("min_congruence", "positive", "X", "how alike the atoms of a group's "

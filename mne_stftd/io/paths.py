@@ -31,10 +31,11 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def remove_partials(folder: Path, prefix: str) -> None:
+def remove_partials(folder: Path, prefix: str, spared: tuple[str, ...] = ()) -> None:
     """Delete what a killed process left of the files whose names begin so."""
     for path in folder.glob(".partial-*"):
-        if path.name.startswith(f".partial-{prefix[:_LONGEST_NAME]}"):
+        name = path.name.removeprefix(".partial-")
+        if name.startswith(prefix[:_LONGEST_NAME]) and not name.startswith(spared):
             path.unlink(missing_ok=True)
 
 

@@ -2,9 +2,10 @@
 
 import argparse
 from collections import defaultdict
+from typing import Any
 
 from ...utils.messages import listing, warn
-from ..options import ANALYSES
+from ..options import ANALYSES, OPTIONS
 from .gathering import Saved
 from .jobs import sum_up
 from .layout import File, make_name, select
@@ -32,13 +33,8 @@ def find_results(
     for (analysis, datatype), saved in found.items():
         expected = [own for own in recordings if own.datatype == datatype]
         _warn_of_gaps(analysis, saved, expected)
-        first, *others = (own.record.content["Parameters"] for own in saved)
-        if unlike := [
-            key for key in first if any(own.get(key) != first[key] for own in others)
-        ]:
-            warn(
-                f"The participants' {analysis} differ in the options {listing(unlike)}."
-            )
+        _warn_of_options(analysis, saved, args.given)
+        _warn_of_conditions(analysis, saved)
     return dict(sorted(found.items(), key=lambda item: ANALYSES.index(item[0][0])))
 
 
@@ -94,3 +90,34 @@ def _warn_of_gaps(analysis: str, saved: list[Saved], recordings: list[File]) -> 
             f"{listing(unused)} are in no current result of {analysis}. Run the "
             "participant level on them again."
         )
+
+
+def _warn_of_options(analysis: str, saved: list[Saved], given: dict[str, Any]) -> None:
+    used = [own.record.content["Parameters"] for own in saved]
+    if unlike := [
+        key for key in used[0] if any(own.get(key) != used[0][key] for own in used)
+    ]:
+        warn(f"The participants' {analysis} differ in the options {listing(unlike)}.")
+    # Platforms pass the same flags to both levels, so these are no error.
+    if idle := [
+        OPTIONS[key].flag
+        for key, value in given.items()
+        if key != "seed" and any(own.get(key, value) != value for own in used)
+    ]:
+        warn(
+            f"{listing(idle)} act at the participant level, whose {analysis} ran with "
+            "other values. They are ignored here."
+        )
+
+
+def _warn_of_conditions(analysis: str, saved: list[Saved]) -> None:
+    people: dict[tuple[str | None, str], set[str]] = defaultdict(set)
+    for own in saved:
+        if own.entry["Condition"]:
+            people[own.task, own.entry["Condition"]].add(own.person)
+    for (task, condition), have in people.items():
+        if lack := sorted({own.person for own in saved if own.task == task} - have):
+            warn(
+                f"{listing(lack)} lack the condition {condition} in the {analysis} of "
+                f"task-{task}. If it is named otherwise there, give --events."
+            )

@@ -7,18 +7,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import mne
+
 from ...io.paths import remove_partials
+from ...recording.recording import Recording
+from ...utils.messages import listing, warn
 from ..analyses import Bold, Inputs, Product, Settings, analyse
 from ..joining import make_joinable
 from ..messages import one_line
-from ..options import TENSORS
+from ..options import ANALYSES, TENSORS
 from ..outputs import as_labels, named, write_product
 from .derivatives import write_sidecar
 from .execution import Outcome, isolated
 from .fmri import find_bold
 from .layout import KEPT_ENTITIES, File, make_name, one_form
 from .reading import Sources, find_sources, read_recording
-from .records import ENDING, Record, current_records, fingerprint
+from .records import (
+    ENDING,
+    Record,
+    current_records,
+    fingerprint,
+    precedence_for,
+    write_json,
+)
 
 
 @dataclass(frozen=True)
@@ -77,13 +88,14 @@ class Job:
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         ):
             self.prefix.parent.mkdir(parents=True, exist_ok=True)
-            remove_partials(self.prefix.parent, self.name)
+            remove_partials(self.prefix.parent, self.name, spared=self._namesakes())
             used = self.recordings
             try:
                 sources, bold, summed = self.survey()
                 if not self.overwrite and record.is_done(summed["Fingerprint"]):
                     if record not in current_records(self.out, record.entities["sub"]):
-                        record.path.touch()
+                        rank = precedence_for(record, content := record.content)
+                        write_json(record.path, content | {"Precedence": rank})
                     return Outcome(self.name, skipped=True)
                 inputs, used = self._open(sources, Path(scratch), errors)
                 inputs.bold = bold
@@ -103,7 +115,10 @@ class Job:
         for file, own in zip(self.recordings, sources, strict=True):
             try:
                 inst, reference = read_recording(file, own, scratch)
-            except (ValueError, OSError) as error:
+                if len(self.recordings) > 1:  # Its fault would stop the others too.
+                    with mne.use_log_level("error"):
+                        Recording(inst, self.settings["picks"]).inspect()
+            except (ValueError, OSError, RuntimeError) as error:
                 errors.append(f"{file.path.name}: {one_line(error)}")
                 continue
             inputs.insts.append(inst)
@@ -139,6 +154,7 @@ class Job:
             "Warnings": warned,
             "Results": [],
         }
+        content["Precedence"] = precedence_for(record, content)
         # From here until the end, the files are a mixture of old and new.
         record.write(content, filter(Path.is_file, earlier))
         written: list[Path] = []
@@ -171,6 +187,15 @@ class Job:
             content | {"Errors": errors}, written or filter(Path.is_file, earlier)
         )
 
+    def _namesakes(self) -> tuple[str, ...]:
+        """Name the jobs whose files begin as its own do, and that may be running."""
+        stem = self.name.removesuffix(self.analysis)
+        return tuple(
+            stem + own
+            for own in ANALYSES
+            if own != self.analysis and own.startswith(self.analysis)
+        )
+
     def _uri(self, file: File) -> str:
         dataset = "raw" if file.root == self.bids_dir else "cleaned"
         return f"bids:{dataset}:{file.path.relative_to(file.root).as_posix()}"
@@ -189,15 +214,14 @@ def plan_jobs(
     for analysis, settings in args.settings.items():
         pooled = {"run"} if analysis in (*TENSORS, "erbd", "npls") else set()
         pooled |= {"task"} if analysis in TENSORS and not args.separate_tasks else set()
-        groups: dict[Any, list[File]] = defaultdict(list)
         epochs = analysis == "erbd" or bool(settings.get("events"))
-        for own in one_form(recordings, epochs=epochs):
-            labels = (
-                own.entities.get(key) for key in KEPT_ENTITIES if key not in pooled
-            )
-            groups[own.datatype, own.suffix == "epo", *labels].append(own)
+        groups = [
+            part
+            for group in _gather(one_form(recordings, epochs=epochs), pooled)
+            for part in _by_form(group, analysis)
+        ]
         places = args.source.absolute(), args.out.absolute(), fmriprep
-        for group in groups.values():
+        for group in groups:
             group.sort(
                 key=lambda own: (
                     own.entities.get("task", ""),
@@ -210,3 +234,23 @@ def plan_jobs(
                 )
             )
     return sorted(jobs, key=lambda job: job.recordings[0].entities["sub"])
+
+
+def _gather(files: list[File], pooled: set[str]) -> list[list[File]]:
+    groups: dict[Any, list[File]] = defaultdict(list)
+    for own in files:
+        labels = (own.entities.get(key) for key in KEPT_ENTITIES if key not in pooled)
+        groups[own.datatype, *labels].append(own)
+    return list(groups.values())
+
+
+def _by_form(files: list[File], analysis: str) -> list[list[File]]:
+    """Part epochs from continuous tasks, and by task so that all names differ."""
+    epochs = [own for own in files if own.suffix == "epo"]
+    if len(epochs) in (0, len(files)):
+        return [files]
+    warn(
+        f"{listing(own.path.name for own in epochs)} are epochs, and other tasks are "
+        f"continuous. So each gets its own {analysis}, with atoms of its own."
+    )
+    return [[own for own in files if own not in epochs], *_gather(epochs, {"run"})]

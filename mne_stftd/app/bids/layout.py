@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from ...io.text import read_text
-from ...utils.messages import listing
+from ...utils.messages import listing, warn
 
 Entities = dict[str, str]
 
 DATATYPES = ("eeg", "meg", "ieeg")
 KEPT_ENTITIES = ("sub", "ses", "task", "acq", "run", "recording")
 
-_EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd", ".mefd")
-_CLEANED = ("clean", "preproc")
+_EXTENSIONS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd", ".mefd"}
+# If MNE-BIDS cannot read these, that is told. BTi's folders have no extension.
+_EXTENSIONS |= {".gz", ".nwb", ".kdf", ".raw", ".mff", ".cdt", ""}
+_CLEANED, _NO_STAGE = ("clean", "preproc"), "none"
 _FILTERS = {"sub": "participant_label", "ses": "session", "task": "task", "run": "run"}
 
 
@@ -84,8 +86,15 @@ def find_recordings(args: argparse.Namespace) -> list[File]:
         raise ValueError(
             f"{root} holds no EEG, MEG or iEEG recording in a sub-* folder."
         )
-    chosen = select(files, args)
-    return _one_version(chosen, args.derivative_label) if args.derivatives else chosen
+    label, derived = args.derivative_label, bool(args.derivatives)
+    chosen = _one_version(select(files, args), label, derived=derived)
+    unfinished = [own.path.name for own in chosen if _stage(own) not in _CLEANED]
+    if unfinished and not label and any(_stage(own) in _CLEANED for own in files):
+        warn(
+            f"{listing(unfinished)} are taken for lack of a cleaned version, which "
+            "other recordings have. To leave them out, give --derivative-label."
+        )
+    return chosen
 
 
 def select(
@@ -186,11 +195,11 @@ def _is_recording(file: File, derived: bool) -> bool:
     )
 
 
-def _one_version(files: list[File], label: str | None) -> list[File]:
+def _one_version(files: list[File], label: str | None, *, derived: bool) -> list[File]:
     """Choose among the stages of cleaning that a pipeline has saved."""
     files = [own for own in files if not label or _stage(own) == label]
     if not files:
-        raise ValueError(f"No cleaned recording has desc-{label} or proc-{label}.")
+        raise ValueError(f"No recording has desc-{label} or proc-{label}.")
     cleaned = {
         (_task(own), own.suffix == "epo") for own in files if _stage(own) in _CLEANED
     }
@@ -202,6 +211,8 @@ def _one_version(files: list[File], label: str | None) -> list[File]:
     chosen = []
     for options in versions.values():
         options = [own for own in options if _stage(own) in _CLEANED] or options
+        if not derived:  # As when MEG is shipped both before and after SSS.
+            options = [own for own in options if _stage(own) != _NO_STAGE] or options
         if len(options) > 1:
             raise ValueError(
                 f"{listing(own.path.name for own in options)} are versions of one "
@@ -216,5 +227,5 @@ def _task(file: File) -> tuple[str, str]:
     return make_name(file.entities | {"run": ""}), file.datatype
 
 
-def _stage(file: File) -> str | None:
-    return file.entities.get("desc") or file.entities.get("proc")
+def _stage(file: File) -> str:
+    return file.entities.get("desc") or file.entities.get("proc") or _NO_STAGE

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import mne
 
 from ...recording.part import Inst
+from ...recording.spans import is_bad, is_join, read_annotations
 from ...utils.messages import warn
 from ..opening import open_recording
 from .layout import File, make_name, read_json
@@ -28,7 +29,7 @@ class Sources(NamedTuple):
     """The JSON sidecars, the most general first."""
     tables: dict[str, Path]
     places: list[Path]
-    """An electrodes table and its coordinate system, or nothing."""
+    """An electrodes table and the sidecars of its coordinate system, or nothing."""
 
     def every(self) -> list[Path]:
         """List them."""
@@ -49,9 +50,11 @@ def find_sources(file: File, bids_dir: Path) -> Sources:
         and {key: value for key, value in other.entities.items() if key != "split"}
         == own
     ]
+    # MNE's own names for the further parts of a large file.
+    signals += sorted(file.path.parent.glob(f"{file.path.stem}-[0-9]*.fif"))
     homes = [file]
     # A FIF file holds all that sidecars would say, as it is after the cleaning.
-    if file.root != bids_dir and file.path.suffix != ".fif":
+    if file.root != bids_dir and ".fif" not in file.path.suffixes:
         homes.append(File(bids_dir, bids_dir / file.path.relative_to(file.root)))
 
     def nearest(suffix: str) -> list[Path]:
@@ -72,13 +75,16 @@ def read_recording(
         raise FileNotFoundError(f"{absent[0]} is a link to nothing. Fetch its content.")
     described = read_json(sources.described)
     if file.suffix != file.datatype or (
-        file.path.suffix == ".fif" and not sources.tables
+        ".fif" in file.path.suffixes and not sources.tables
     ):
         inst = open_recording(file.path)[0]
     else:
         inst = _through_mne_bids(
             file, sources, described, Path(tempfile.mkdtemp(dir=scratch))
         )
+        events = sources.tables.get("events")
+        if events and not events.is_relative_to(file.root):
+            _keep_rejections(inst, file.path)
     return inst, read_reference(described.get("EEGReference"), inst.info)
 
 
@@ -88,10 +94,20 @@ def _places(file: File) -> list[Path]:
     for path in sorted(
         tables, key=lambda own: "space-" in own.name and "CapTrak" not in own.name
     ):
-        system = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-        if system.exists():
-            return [path, system]
+        space = File(file.root, path).entities.get("space")
+        placed = file.path.with_name(f"space-{space}_" * bool(space) + file.path.name)
+        if systems := File(file.root, placed).sidecars("coordsystem", ".json"):
+            return [path, *systems]
     return []
+
+
+def _keep_rejections(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Add the cleaned file's bad spans and cuts, of which its source knows nothing."""
+    with mne.use_log_level("error"):
+        own = mne.io.read_raw(path)
+    for start, stop, label in read_annotations(own, own.ch_names):
+        if is_bad(label) or is_join(label):
+            raw.annotations.append(start + raw.first_time, stop - start, label)
 
 
 def _through_mne_bids(
@@ -118,9 +134,9 @@ def _through_mne_bids(
     }
     texts[f"{stem}_{file.datatype}.json"] = json.dumps(described)
     if sources.places:
-        table, system = sources.places
+        table, *systems = sources.places
         texts[f"{person}_electrodes.tsv"] = tidy_table(table, "electrodes")
-        texts[f"{person}_coordsystem.json"] = json.dumps(read_json([system]))
+        texts[f"{person}_coordsystem.json"] = json.dumps(read_json(systems))
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
     # Nothing about the person is needed, so nothing reaches the saved files.

@@ -3,11 +3,13 @@
 import hashlib
 import json
 import platform
+import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._version import __version__
 from ...io.paths import write_text
@@ -55,21 +57,69 @@ class Record(File):
         write_json(self.path, content | {"Outputs": sizes, "Versions": versions()})
 
 
+class Claim(NamedTuple):
+    """A job's record with its content, which tells what recordings it used."""
+
+    record: Record
+    content: dict[str, Any]
+
+    @property
+    def precedence(self) -> int:
+        """Of overlapping jobs, the last to be asked for has the highest."""
+        return self.content.get("Precedence", 0)
+
+    def overlaps(self, other: "Claim") -> bool:
+        """Whether both are one analysis of some of the same recordings."""
+        if (
+            len(
+                {
+                    (own.content["Analysis"], own.record.datatype)
+                    for own in (self, other)
+                }
+            )
+            > 1
+        ):
+            return False
+        first, second = (set(own.content["Recordings"]) for own in (self, other))
+        if self._origin() == other._origin():
+            return bool(first & second)
+        # Cleaning may pool the runs, under a name without one.
+        return bool(first & _with_pooled(second) or second & _with_pooled(first))
+
+    def _origin(self) -> set[tuple[str, bool]]:
+        return {(own.split(":")[1], "_epo." in own) for own in self.content["Sources"]}
+
+
 def current_records(out: Path, subject: str = "*") -> list[Record]:
     """Give the records, less those whose recordings a later job has used otherwise."""
-    paths = out.glob(f"sub-{subject}/**/sub-*_desc-*_{ENDING}")
-    records = []
-    taken: set[tuple[str, str, str]] = set()
-    for path in sorted(paths, key=lambda own: (-own.stat().st_mtime_ns, own)):
-        if content := (record := Record(out, path)).content:
-            claims = {
-                (content["Analysis"], record.datatype, own)
-                for own in content["Recordings"]
-            }
-            if not claims & taken:
-                records.append(record)
-                taken |= claims
+    kept: dict[str, list[Claim]] = defaultdict(list)
+    for claim in sorted(_claims(out, subject), key=lambda own: -own.precedence):
+        others = kept[claim.record.entities["sub"]]
+        if not any(map(claim.overlaps, others)):
+            others.append(claim)
+    records = (claim.record for own in kept.values() for claim in own)
     return sorted(records, key=lambda own: own.path)
+
+
+def precedence_for(record: Record, content: dict[str, Any]) -> int:
+    """Rank a job above its rivals. Unlike a file's date, this survives copying."""
+    claim = Claim(record, content)
+    rivals = [
+        own.precedence
+        for own in _claims(record.root, record.entities["sub"])
+        if own.record != record and claim.overlaps(own)
+    ]
+    return max(rivals, default=-1) + 1
+
+
+def _claims(out: Path, subject: str) -> list[Claim]:
+    paths = sorted(out.glob(f"sub-{subject}/**/sub-*_desc-*_{ENDING}"))
+    records = (Record(out, path) for path in paths)
+    return [Claim(own, content) for own in records if (content := own.content)]
+
+
+def _with_pooled(names: set[str]) -> set[str]:
+    return names | {re.sub("_run-[^_]+", "", own) for own in names}
 
 
 def fingerprint(settings: Any, paths: Iterable[Path]) -> str:

@@ -1,6 +1,7 @@
 """Tidy a sidecar table, and read the reference from a sidecar's free text."""
 
 import re
+from collections import defaultdict
 from math import isnan
 from pathlib import Path
 
@@ -34,15 +35,14 @@ def tidy_table(path: Path, suffix: str) -> str:
             f"{listing(header.cells)}."
         )
     used = {name: names.index(name) for name in names if name in _NUMERIC + _TEXT}
-    lines = ["\t".join(used)]
-    for row in rows:
-        lines.append(
-            "\t".join(
-                _tidy(name, row.cells[place], row.line, path)
-                for name, place in used.items()
-            )
-        )
-    return "\n".join(lines) + "\n"
+    columns = {
+        name: [_tidy(name, row.cells[place], row.line, path) for row in rows]
+        for name, place in used.items()
+    }
+    if {"trial_type", "value"} <= columns.keys():
+        columns["value"] = _fill_values(columns["trial_type"], columns["value"])
+    lines = [list(columns), *zip(*columns.values(), strict=True)]
+    return "".join("\t".join(cells) + "\n" for cells in lines)
 
 
 def read_reference(text: object, info: mne.Info) -> str | list[str]:
@@ -71,6 +71,18 @@ def read_reference(text: object, info: mne.Info) -> str | list[str]:
     return kinds[-1] if kinds else "auto"
 
 
+def _fill_values(kinds: list[str], values: list[str]) -> list[str]:
+    """Give a kind its only value throughout, or MNE-BIDS would split it by them."""
+    given: dict[str, set[str]] = defaultdict(set)
+    for kind, value in zip(kinds, values, strict=True):
+        if "n/a" not in (kind, value):
+            given[kind].add(value)
+    return [
+        min(given[kind]) if len(given[kind]) == 1 else value
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
 def _tidy(name: str, cell: str, line: int, path: Path) -> str:
     if name in _NUMERIC:
         return "n/a" if isnan(value := to_number(cell, line, path)) else repr(value)
@@ -81,4 +93,6 @@ def _tidy(name: str, cell: str, line: int, path: Path) -> str:
             f"Line {line} of {path.name} has the status {cell!r}. Write good, bad or "
             "n/a."
         )
+    if name in ("trial_type", "value"):  # One gap makes pandas write codes as floats.
+        return re.sub(r"^(-?\d+)[.,]0$", r"\1", cell)
     return {"status": cell.lower(), "type": cell.upper()}.get(name, cell)

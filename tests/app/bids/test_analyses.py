@@ -19,7 +19,7 @@ def test_the_arithmetic_study_with_defaults(
     monkeypatch.setenv("MNE_STFTD_DATA", str(real_data))
     bids = st.datasets.arithmetic_to_bids(tmp_path / "bids")
     before = contents(bids)
-    assert run(bids, out, "participant", "--no-validation", "--n-jobs", 2) == 0
+    assert run(bids, out, "participant", "--no-validation") == 0
     assert run(bids, out, "group") == 0
     assert contents(bids) == before
     assert len(list(out.glob("sub-*/*_report.html"))) == 6

@@ -124,13 +124,28 @@ def test_faulty_sidecars_are_named(tmp_path, ending, old, new, message):
         read(tmp_path, path, tmp_path)
 
 
+def test_a_gap_in_the_values_splits_no_condition(tmp_path):
+    path = write(annotated(), tmp_path, "01", "a")
+    rows = ["a\t1", "a\tn/a", "a\t1.0", "b\t2", "b\t3.0"]
+    path.with_name("sub-01_task-a_events.tsv").write_text(
+        "onset\tduration\ttrial_type\tvalue\n"
+        + "".join(f"{onset}\t0\t{row}\n" for onset, row in enumerate(rows))
+    )
+    labels = read(tmp_path, path, tmp_path)[0].annotations.description
+    assert list(labels) == ["a", "a", "a", "b/2", "b/3"]
+
+
 def test_sidecars_are_inherited(tmp_path):
     path = write(annotated(), tmp_path, "01", "a")
     path.with_name("sub-01_task-a_channels.tsv").rename(tmp_path / "channels.tsv")
     path.with_suffix(".json").write_text("{}")
     (tmp_path / "task-a_eeg.json").write_text('{"EEGReference": "placed on FCz"}')
     (tmp_path / "task-b_eeg.json").write_text('{"EEGReference": "average"}')
+    (system,) = path.parent.glob("*coordsystem.json")
+    system.rename(tmp_path / system.name.removeprefix("sub-01_"))
     raw, reference = read(tmp_path, path, tmp_path)
+    expected = annotated().info["chs"][1]["loc"][:3]
+    assert_allclose(raw.info["chs"][1]["loc"][:3], expected, atol=1e-6)
     assert (raw.info["bads"], reference) == (["C3"], "FCz")
 
 
