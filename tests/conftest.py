@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -60,6 +61,12 @@ def epochs(raw):
     return mne.Epochs(
         raw, events, {"left": 1, "right": 2}, -0.53, 2.5, baseline=None, preload=True
     )
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported modules, which figures make it scan."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_sessionfinish(session):

@@ -102,7 +102,7 @@ def median_errors(truth, reference, snr=None, seed=0):
 
 
 @cache
-def outer_sources(model, count=200, seed=0):
+def outer_sources(model, count=200, seed=0, n_vertices=1500):
     """Draw sources from the half of the grey matter that is nearest to the scalp.
 
     "sphere" is MNE's four shells, fitted to the electrodes. "bem" has the template's
@@ -124,7 +124,9 @@ def outer_sources(model, count=200, seed=0):
             radius = np.sqrt(fit[3] + fit[:3] @ fit[:3])
             conductor = mne.make_sphere_model(fit[:3], radius)
         else:
-            conductor = anatomy.solve_bem(surfaces.make_layers(1500), (0.3, 0.015, 0.3))
+            conductor = anatomy.solve_bem(
+                surfaces.make_layers(n_vertices), (0.3, 0.015, 0.3)
+            )
         space = mne.setup_volume_source_space(
             pos={"rr": points, "nn": np.tile([0, 0, 1.0], (len(points), 1))}
         )

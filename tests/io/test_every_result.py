@@ -36,7 +36,7 @@ MAKERS = {
         raw, freqs=FREQS
     ),
     "Validation": lambda raw, rng: raw.stftd.parafac(1, freqs=FREQS, rng=0).validate(
-        raw
+        raw, n_components=[1], n_init=2, n_resamples=20
     ),
     "MMP": lambda raw, rng: raw.stftd.mmp(4),
     "ERBD": lambda raw, rng: st.simulation.phase_reset_epochs(20, rng=rng).stftd.erbd(

@@ -16,7 +16,7 @@ def assert_same(first, second, tolerance=1e-6):
 
 @pytest.mark.parametrize("model", ["sphere", "bem"])
 def test_sources_seen_through_another_head(model):
-    errors = median_errors(outer_sources(model).first(60), "average")
+    errors = median_errors(outer_sources(model, n_vertices=700).first(60), "average")
     assert errors["SSI, isotropic"] <= 15
     assert errors["LORETA"] <= 20
     assert errors["SSI, dipole"] <= 30

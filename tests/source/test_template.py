@@ -21,7 +21,7 @@ def places(forward):
 
 
 def test_the_gains_are_those_of_another_mesh_and_skull(forward, points):
-    truth = outer_sources("bem")
+    truth = outer_sources("bem", n_vertices=700)
     nearest = np.linalg.norm(truth.points[:, None] - points, axis=2).argmin(axis=1)
     ours = forward["sol"]["data"].reshape(64, -1, 3)[:, nearest]
     ours, theirs = ours - ours.mean(axis=0), truth.through("average")[1]

@@ -1,8 +1,6 @@
-"""One analysis of some recordings: planned in the command, and run anywhere."""
+"""One analysis of some recordings, which can be run anywhere."""
 
-import argparse
 import tempfile
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +9,15 @@ import mne
 
 from ...io.paths import remove_partials
 from ...recording.recording import Recording
-from ...utils.messages import listing, warn
 from ..analyses import Bold, Inputs, Product, Settings, analyse
 from ..joining import make_joinable
 from ..messages import one_line
-from ..options import ANALYSES, TENSORS
+from ..options import ANALYSES
 from ..outputs import as_labels, named, write_product
 from .derivatives import write_sidecar
 from .execution import Outcome, isolated
 from .fmri import find_bold
-from .layout import KEPT_ENTITIES, File, make_name, one_form
+from .layout import File, make_name
 from .reading import Sources, find_sources, read_recording
 from .records import (
     ENDING,
@@ -204,53 +201,3 @@ class Job:
 def sum_up(sources: list[Sources]) -> str:
     """Give the fingerprint of recordings with their sidecars."""
     return fingerprint(None, [path for own in sources for path in own.every()])
-
-
-def plan_jobs(
-    recordings: list[File], args: argparse.Namespace, fmriprep: Path | None
-) -> list[Job]:
-    """Gather the recordings that each analysis takes together."""
-    jobs = []
-    for analysis, settings in args.settings.items():
-        pooled = {"run"} if analysis in (*TENSORS, "erbd", "npls") else set()
-        pooled |= {"task"} if analysis in TENSORS and not args.separate_tasks else set()
-        epochs = analysis == "erbd" or bool(settings.get("events"))
-        groups = [
-            part
-            for group in _gather(one_form(recordings, epochs=epochs), pooled)
-            for part in _by_form(group, analysis)
-        ]
-        places = args.source.absolute(), args.out.absolute(), fmriprep
-        for group in groups:
-            group.sort(
-                key=lambda own: (
-                    own.entities.get("task", ""),
-                    own.entities.get("run", "").zfill(9),
-                )
-            )
-            jobs.append(
-                Job(
-                    analysis, group, settings, *places, args.space, bool(args.overwrite)
-                )
-            )
-    return sorted(jobs, key=lambda job: job.recordings[0].entities["sub"])
-
-
-def _gather(files: list[File], pooled: set[str]) -> list[list[File]]:
-    groups: dict[Any, list[File]] = defaultdict(list)
-    for own in files:
-        labels = (own.entities.get(key) for key in KEPT_ENTITIES if key not in pooled)
-        groups[own.datatype, *labels].append(own)
-    return list(groups.values())
-
-
-def _by_form(files: list[File], analysis: str) -> list[list[File]]:
-    """Part epochs from continuous tasks, and by task so that all names differ."""
-    epochs = [own for own in files if own.suffix == "epo"]
-    if len(epochs) in (0, len(files)):
-        return [files]
-    warn(
-        f"{listing(own.path.name for own in epochs)} are epochs, and other tasks are "
-        f"continuous. So each gets its own {analysis}, with atoms of its own."
-    )
-    return [[own for own in files if own not in epochs], *_gather(epochs, {"run"})]

@@ -16,8 +16,9 @@ from ..options import ANALYSES
 from ..outputs import TITLES, report_page
 from .derivatives import check_output, describe_dataset
 from .execution import Outcome, Runner, Task, isolated, open_runner
-from .jobs import Job, plan_jobs
+from .jobs import Job
 from .layout import find_recordings, make_name
+from .planning import plan_jobs
 from .records import ENDING, Record, current_records, fingerprint
 
 
