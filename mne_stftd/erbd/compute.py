@@ -119,7 +119,9 @@ def compute_erbd(
         )
         scouted = scout(trials, samples, sigmas * sfreq / decim)
         windows = lay(scouted.reaches)
-        skewed, concerns = lopsided(own_freqs, cycles, trials.nyquist)
+        skewed, concerns = lopsided(
+            own_freqs, cycles, trials.nyquist, known=isinstance(trials, SignalTrials)
+        )
         windows.concerns.extend(concerns + scouted.concerns())
         if trim and cycles is None:
             windows.concerns.append(_NO_CYCLES)

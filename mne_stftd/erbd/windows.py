@@ -128,14 +128,17 @@ def default_cycles(
 
 
 def lopsided(
-    freqs: np.ndarray, n_cycles: np.ndarray | None, nyquist: float
+    freqs: np.ndarray, n_cycles: np.ndarray | None, nyquist: float, *, known: bool
 ) -> tuple[np.ndarray, list[str]]:
     """Mark the wavelets that reach 0 Hz or the Nyquist frequency, with a warning."""
     if n_cycles is None:
         return np.zeros(len(freqs), bool), []
+    high = "reach the Nyquist frequency"
+    if not known:
+        high = f"may {high} (pass the Epochs, as a TFR does not tell it)"
     flaws = {
         f"have under {_FEWEST_CYCLES:g} cycles": n_cycles < _FEWEST_CYCLES - 1e-9,
-        "reach the Nyquist frequency": freqs * (1 + REACH / n_cycles) > nyquist,
+        high: freqs * (1 + REACH / n_cycles) > nyquist,
     }
     return np.any(list(flaws.values()), axis=0), [
         f"At {_hertz(freqs[rows])} the wavelets {flaw}, which stretches any cloud. So "

@@ -20,7 +20,10 @@ _COLUMNS = (
 
 
 def paired_tests(strengths: "pd.DataFrame") -> "pd.DataFrame":
-    """Test logarithms of ``strength`` by person, cluster, task and condition."""
+    """Test logarithms of ``strength`` by person, cluster, task and condition.
+
+    Pairs share their ``form``, and their ``visit`` if the person has such a pair.
+    """
     import pandas as pd
 
     table = strengths[strengths["strength"] > 0]
@@ -32,9 +35,9 @@ def paired_tests(strengths: "pd.DataFrame") -> "pd.DataFrame":
     )
     rows = []
     for (cluster, within), own in table.groupby(["cluster", "within"]):
-        logs = own.pivot_table("log", "participant_id", "level")
+        logs = own.pivot_table("log", ["participant_id", "form", "visit"], "level")
         for first, second in combinations(logs.columns, 2):
-            changes = (logs[first] - logs[second]).dropna().to_numpy()
+            changes = _changes(logs, first, second)
             if len(changes) >= FEWEST_PEOPLE and np.ptp(changes) > 1e-9:
                 test = stats.ttest_1samp(changes, 0)
                 ratios = np.exp([changes.mean(), *test.confidence_interval()])
@@ -54,3 +57,12 @@ def paired_tests(strengths: "pd.DataFrame") -> "pd.DataFrame":
                 )
     tests = pd.DataFrame(rows, columns=_COLUMNS.split())
     return tests.assign(p_holm=adjust(tests["p_value"].to_numpy(float), "holm"))
+
+
+def _changes(logs: "pd.DataFrame", first: str, second: str) -> np.ndarray:
+    """Give each person's mean difference, within visits, as they differ in gain."""
+    within, across = (
+        (own[first] - own[second]).groupby("participant_id").mean()
+        for own in (logs, logs.groupby(["participant_id", "form"]).mean())
+    )
+    return within.fillna(across).dropna().to_numpy()

@@ -54,6 +54,8 @@ def _unpack(packed: dict[str, Any]) -> "pd.Series":
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(own) for key, own in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(own) for own in value]
     return value if isinstance(value, str | int | float | None) else str(value)

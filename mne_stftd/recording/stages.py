@@ -18,7 +18,8 @@ _FILLER = re.compile(r"SLEEP|STAGE|\.0+$|\|\d+$|[\s_/+]|(?<=[^\s_/])-|-(?!\d)")
 _PREFIX = re.compile(r"^(NREM|N|S)(?=\d|W$|R$)")
 # These end the stage before them, as an arousal or a trigger does not.
 _OTHER_SCORES = re.compile(r"-?\d|\?|MT?|MOVEMENT(TIME)?|ART|UN(S|SCORED|KNOWN)")
-_LIKE_A_TRIGGER = re.compile(r"\s*[SR]?\s*-?\d+(\.0+)?\s*", re.IGNORECASE)
+_LIKE_A_TRIGGER = re.compile(r"\s*([SR] +)?-?\d+(\.0+)?\s*")
+_SLEEP_EVENT = re.compile("arousal|apn|hypopn|desat|spindle|complex|snor|limb", re.I)
 # In seconds. Some formats give every marker the length of a sample.
 _LONGEST_MARKER = 0.5
 
@@ -40,6 +41,8 @@ def read_stages(hypnogram: Any, raw: mne.io.BaseRaw, stages: Any) -> list[Period
     wanted = [stage_name(own) for own in np.atleast_1d(np.array(stages, object))]
     lasting = hypnogram.duration > _LONGEST_MARKER
     scored = _scored(hypnogram, names, wanted, lasting)
+    if (scored & lasting).any():  # Then a brief stage is what a crop has left.
+        lasting |= scored & (hypnogram.duration > 0)
     # A stage without a duration lasts until the next one.
     changes = np.append(onsets[scored], np.inf)
     nexts = changes[np.searchsorted(changes, onsets, "right")]
@@ -61,7 +64,7 @@ def read_stages(hypnogram: Any, raw: mne.io.BaseRaw, stages: Any) -> list[Period
     _question_overlaps(onsets[scored], stops[scored], names[scored], chosen[scored])
     open_ended = chosen & ~lasting
     passed = _within(onsets, onsets[open_ended], stops[open_ended]) & ~scored & ~lasting
-    if strange := [own for own in labels[passed] if not (is_bad(own) or is_join(own))]:
+    if strange := [own for own in labels[passed] if not _is_known_event(own)]:
         warn(
             f"The hypnogram's {listing(dict.fromkeys(strange))} are not taken for "
             "stages, so the stage before them goes on. Rename any that are, as to W."
@@ -128,6 +131,10 @@ def _scored(
     needless = (spans & (names == "N2")).any() or (~coded & (names == "N2")).any()
     inside = _within(onsets, onsets[spans], (onsets + hypnogram.duration)[spans] - 1e-3)
     return spans | (scored & ~inside & ~(coded & needless))
+
+
+def _is_known_event(label: str) -> bool:
+    return is_bad(label) or is_join(label) or bool(_SLEEP_EVENT.search(label))
 
 
 def _within(times: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:

@@ -172,7 +172,7 @@ def test_a_tfr_is_not_tested_near_the_nyquist_frequency(decim):
     tfr = epochs.compute_tfr(
         "morlet", [30, 48], n_cycles=5, output="complex", decim=decim
     )
-    with pytest.warns(RuntimeWarning, match="At 48 Hz the wavelets reach the Nyquist"):
+    with pytest.warns(RuntimeWarning, match="At 48 Hz the wavelets may reach the Nyq"):
         erbd = st.compute_erbd(tfr, n_cycles=5)
     assert not erbd.significant("phase").any()
 

@@ -68,11 +68,27 @@ def test_paired_tests_against_scipy():
         for task, own in zip("ab", pair, strict=True)
     ]
     columns = ["participant_id", "cluster", "task", "condition", "strength"]
-    (found,) = paired_tests(pd.DataFrame(rows[:-1], columns=columns)).itertuples()
+    table = pd.DataFrame(rows[:-1], columns=columns).assign(form="raw", visit="1")
+    (found,) = paired_tests(table).itertuples()
     assert found.p_value == pytest.approx(
         stats.ttest_rel(*np.log(values[:-1]).T).pvalue
     )
     assert found.ratio == pytest.approx(stats.gmean(values[:-1, 0] / values[:-1, 1]))
+
+
+def test_pairs_share_their_form_and_if_they_can_their_visit():
+    rows = [
+        ("both", "raw", "1", "a", 2), ("both", "raw", "1", "b", 1),
+        ("both", "raw", "2", "a", 80), ("both", "raw", "2", "b", 10),
+        ("lacks", "raw", "1", "a", 2), ("lacks", "raw", "1", "b", 1),
+        ("lacks", "raw", "2", "a", 50),
+        ("apart", "raw", "1", "a", 8), ("apart", "raw", "2", "b", 1),
+        ("mixed", "raw", "1", "a", 7), ("mixed", "epochs", "1", "b", 1),
+    ]  # fmt: skip
+    columns = ["participant_id", "form", "visit", "task", "strength"]
+    table = pd.DataFrame(rows, columns=columns).assign(cluster=0, condition=None)
+    (found,) = paired_tests(table).itertuples()
+    assert (found.n_people, found.ratio) == (3, pytest.approx(stats.gmean([4, 2, 8])))
 
 
 def test_sign_flips_against_scipy():

@@ -237,7 +237,7 @@ def test_metadata_keep_their_values_and_types(epochs, tmp_path):
             "when": when,
             "local": when.tz_localize("Europe/Warsaw"),
             "lag": pd.to_timedelta([0.25, None, 3], unit="s"),
-            "keys": [[1, 2], "none", 0.5],
+            "keys": [[1, 2], "none", {"a": 0.5}],
         }
     )
     again = saved_and_read(epochs.stftd.mmp(3), tmp_path).reconstruct()

@@ -47,6 +47,16 @@ def test_triggers_are_no_stages(night, trigger):
     assert found == [(0, 100, "N2")]
 
 
+def test_a_sliver_of_a_stage_stays_one(night):
+    marks = (0, 30, "N2"), (30, 0.25, "N3")
+    assert searched(night, *marks) == [(0, 30, "N2"), (30, 30.25, "N3")]
+
+
+def test_mixed_spellings_and_an_arousal(night):
+    marks = (0, 0, "N2"), (30, 0, "Arousal"), (60, 0, "S3"), (90, 0, "W")
+    assert searched(night, *marks) == [(0, 60, "N2"), (60, 90, "N3")]
+
+
 def test_time_that_is_scored_twice_counts_once(night):
     marks = (0, 100, "N2"), (0, 130, "Sleep stage 2")
     assert searched(night, *marks) == [(0, 100, "N2"), (100, 130, "N2")]

@@ -40,6 +40,12 @@ class Saved:
         return self.record.entities.get("task")
 
     @property
+    def form(self) -> str:
+        """Whether the files that were fitted held epochs."""
+        epoched = any("_epo." in own for own in self.record.content["Sources"])
+        return "epochs" if epoched else "continuous"
+
+    @property
     def model(self) -> Path:
         """The file."""
         return self.record.path.with_name(self.entry["Model"])

@@ -13,7 +13,7 @@ from ...group.means import mean_images, mean_sources
 from ...group.montages import unite, warn_of_odd_caps
 from ...io.tables import read_tsv, table_to_html
 from ...reading import read_stftd
-from ...utils.messages import counted
+from ...utils.messages import counted, listing, warn
 from ...viz.group import plot_clusters, plot_mean_maps
 from .gathering import Gathering, tidy_rows
 from .layout import wanted_labels
@@ -59,7 +59,9 @@ def gather_atoms(gathering: Gathering) -> list[tuple]:
             rows += tidy_rows(saved, own)
             strengths.append(
                 own.rename(columns={"item": "cluster"}).assign(
-                    participant_id=saved.person
+                    participant_id=saved.person,
+                    form=saved.form,
+                    visit=f"{saved.where['session']} {saved.where['acquisition']}",
                 )
             )
     table, section = _describe(clusters, info), gathering.section
@@ -75,6 +77,8 @@ def gather_atoms(gathering: Gathering) -> list[tuple]:
         for own in shown.itertuples()
     ]
     measured = pd.concat(strengths, ignore_index=True) if strengths else None
+    if measured is not None:
+        _warn_of_forms(measured)
     figure = plot_clusters(
         titles,
         info,
@@ -94,6 +98,16 @@ def gather_atoms(gathering: Gathering) -> list[tuple]:
         )
     _add_images(gathering, clusters, titles)
     return rows
+
+
+def _warn_of_forms(strengths: pd.DataFrame) -> None:
+    tasks = strengths[strengths["condition"].isna()]
+    forms = tasks.groupby("participant_id")["form"].nunique()
+    if len(mixed := forms.index[forms > 1]):
+        warn(
+            f"{listing(mixed)} have some tasks as epochs and others continuous. The "
+            "strengths of the two forms are not comparable, so they are not paired."
+        )
 
 
 def _describe(clusters: Clusters, info: Any) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from .derivatives import write_sidecar
 from .execution import Outcome, isolated
 from .fmri import find_bold
 from .layout import File, make_name
-from .reading import Sources, find_sources, read_recording
+from .reading import Opened, Sources, find_sources, read_recording
 from .records import (
     ENDING,
     Record,
@@ -86,7 +86,7 @@ class Job:
         ):
             self.prefix.parent.mkdir(parents=True, exist_ok=True)
             remove_partials(self.prefix.parent, self.name, spared=self._namesakes())
-            used = self.recordings
+            used: dict[File, Any] = dict.fromkeys(self.recordings)
             try:
                 sources, bold, summed = self.survey()
                 if not self.overwrite and record.is_done(summed["Fingerprint"]):
@@ -94,40 +94,63 @@ class Job:
                         rank = precedence_for(record, content := record.content)
                         write_json(record.path, content | {"Precedence": rank})
                     return Outcome(self.name, skipped=True)
-                inputs, used = self._open(sources, Path(scratch), errors)
-                inputs.bold = bold
-                if used:
-                    products = analyse(self.analysis, inputs, self.settings)
+                used.update(zip(self.recordings, sources, strict=True))
+                products = self._analyse(used, bold, Path(scratch), errors)
             except Exception as error:  # One recording must not stop the others.
                 names = ", ".join(own.path.name for own in used)
                 errors.append(f"{names}: {one_line(error)}")
-            self._write(products, used, summed, errors, warned)
+            self._write(products, list(used), summed, errors, warned)
         return Outcome(self.name, errors, len(warned))
 
+    def _analyse(
+        self,
+        used: dict[File, Sources],
+        bold: Bold | None,
+        scratch: Path,
+        errors: list[str],
+    ) -> list[Product]:
+        """Go on without faulty recordings, which move from ``used`` to ``errors``."""
+
+        def attempt() -> list[Product]:
+            opened = self._open(used, scratch, errors)
+            if errors and self.analysis == "npls":  # Its runs are paired by order.
+                used.clear()
+            if not used:
+                return []
+            return analyse(self.analysis, _joined(opened, bold), self.settings)
+
+        try:
+            return attempt()
+        except (ValueError, OSError, RuntimeError):
+            # Only now, as a flaw may lie where the joint analysis never looks.
+            faults: list[str] = []
+            if len(used) > 1:
+                self._open(used, scratch, faults, inspect=True)
+            if not faults:
+                raise
+            errors += faults
+        return attempt()
+
     def _open(
-        self, sources: list[Sources], scratch: Path, errors: list[str]
-    ) -> tuple[Inputs, list[File]]:
-        """Open those that can be, and add to ``errors`` for the others."""
-        inputs, used, references = Inputs([], []), [], []
-        for file, own in zip(self.recordings, sources, strict=True):
+        self,
+        used: dict[File, Sources],
+        scratch: Path,
+        errors: list[str],
+        *,
+        inspect: bool = False,
+    ) -> dict[File, Opened]:
+        opened = {}
+        for file, sources in list(used.items()):
             try:
-                inst, reference = read_recording(file, own, scratch)
-                if len(self.recordings) > 1:  # Its fault would stop the others too.
+                inst, reference = read_recording(file, sources, scratch)
+                if inspect:
                     with mne.use_log_level("error"):
                         Recording(inst, self.settings["picks"]).inspect()
+                opened[file] = inst, reference
             except (ValueError, OSError, RuntimeError) as error:
                 errors.append(f"{file.path.name}: {one_line(error)}")
-                continue
-            inputs.insts.append(inst)
-            inputs.tasks.append(file.entities.get("task", "n/a"))
-            used.append(file)
-            references.append(reference)
-        if errors and self.analysis == "npls":  # Its runs are paired by their order.
-            return inputs, []
-        if used and all(own == references[0] for own in references):
-            inputs.reference = references[0]
-        make_joinable(inputs.insts, [own.path.name for own in used])
-        return inputs, used
+                del used[file]
+        return opened
 
     def _write(
         self,
@@ -196,6 +219,14 @@ class Job:
     def _uri(self, file: File) -> str:
         dataset = "raw" if file.root == self.bids_dir else "cleaned"
         return f"bids:{dataset}:{file.path.relative_to(file.root).as_posix()}"
+
+
+def _joined(opened: dict[File, Opened], bold: Bold | None) -> Inputs:
+    insts, references = map(list, zip(*opened.values(), strict=True))
+    make_joinable(insts, [own.path.name for own in opened])
+    shared = all(own == references[0] for own in references)
+    tasks = [own.entities.get("task", "n/a") for own in opened]
+    return Inputs(insts, tasks, references[0] if shared else "auto", bold)
 
 
 def sum_up(sources: list[Sources]) -> str:

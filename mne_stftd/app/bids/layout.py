@@ -18,7 +18,7 @@ KEPT_ENTITIES = ("sub", "ses", "task", "acq", "run", "recording")
 
 _EXTENSIONS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd", ".mefd"}
 # If MNE-BIDS cannot read these, that is told. BTi's folders have no extension.
-_EXTENSIONS |= {".gz", ".nwb", ".kdf", ".raw", ".mff", ".cdt", ""}
+_DOUBTFUL = {".gz", ".nwb", ".kdf", ".raw", ".mff", ".cdt", ""}
 _CLEANED, _NO_STAGE = ("clean", "preproc"), "none"
 _FILTERS = {"sub": "participant_label", "ses": "session", "task": "task", "run": "run"}
 
@@ -79,9 +79,16 @@ def find_recordings(args: argparse.Namespace) -> list[File]:
         File(root, path)
         for pattern in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*")
         for path in sorted(root.glob(pattern))
-        if path.parent.name in DATATYPES and path.suffix.lower() in _EXTENSIONS
+        if path.parent.name in DATATYPES
+        and path.suffix.lower() in _EXTENSIONS | _DOUBTFUL
     ]
-    files = [own for own in files if _is_recording(own, bool(args.derivatives))]
+    usual = {_stem(own) for own in files if own.path.suffix.lower() in _EXTENSIONS}
+    files = [
+        own
+        for own in files
+        if _is_recording(own, bool(args.derivatives))
+        and (own.path.suffix.lower() in _EXTENSIONS or _stem(own) not in usual)
+    ]
     if not files:
         raise ValueError(
             f"{root} holds no EEG, MEG or iEEG recording in a sub-* folder."
@@ -220,6 +227,10 @@ def _one_version(files: list[File], label: str | None, *, derived: bool) -> list
             )
         chosen += options
     return chosen
+
+
+def _stem(file: File) -> str:
+    return file.path.name.partition(".")[0]
 
 
 def _task(file: File) -> tuple[str, str]:

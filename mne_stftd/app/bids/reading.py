@@ -20,6 +20,8 @@ from ..opening import open_recording
 from .layout import File, make_name, read_json
 from .sidecars import read_reference, tidy_table
 
+Opened = tuple[Inst, str | list[str]]
+
 
 class Sources(NamedTuple):
     """All the files that make up a recording."""
@@ -30,6 +32,7 @@ class Sources(NamedTuple):
     tables: dict[str, Path]
     places: list[Path]
     """An electrodes table and the sidecars of its coordinate system, or nothing."""
+    cleaned: bool
 
     def every(self) -> list[Path]:
         """List them."""
@@ -64,12 +67,16 @@ def find_sources(file: File, bids_dir: Path) -> Sources:
         name: found[-1] for name in ("channels", "events") if (found := nearest(name))
     }
     places = next(filter(None, map(_places, homes)), [])
-    return Sources(signals, file.sidecars(file.datatype, ".json"), tables, places)
+    return Sources(
+        signals,
+        file.sidecars(file.datatype, ".json"),
+        tables,
+        places,
+        file.root != bids_dir,
+    )
 
 
-def read_recording(
-    file: File, sources: Sources, scratch: Path
-) -> tuple[Inst, str | list[str]]:
+def read_recording(file: File, sources: Sources, scratch: Path) -> Opened:
     """Give the recording, which stays linked to ``scratch``, and its reference."""
     if absent := [path.name for path in sources.every() if not path.exists()]:
         raise FileNotFoundError(f"{absent[0]} is a link to nothing. Fetch its content.")
@@ -82,8 +89,7 @@ def read_recording(
         inst = _through_mne_bids(
             file, sources, described, Path(tempfile.mkdtemp(dir=scratch))
         )
-        events = sources.tables.get("events")
-        if events and not events.is_relative_to(file.root):
+        if sources.cleaned and "events" in sources.tables:
             _keep_rejections(inst, file.path)
     return inst, read_reference(described.get("EEGReference"), inst.info)
 
@@ -102,11 +108,12 @@ def _places(file: File) -> list[Path]:
 
 
 def _keep_rejections(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Add the cleaned file's bad spans and cuts, of which its source knows nothing."""
+    """Add the cleaned file's bad spans and cuts, which a table of events may lack."""
     with mne.use_log_level("error"):
         own = mne.io.read_raw(path)
+    listed = read_annotations(raw, raw.ch_names)
     for start, stop, label in read_annotations(own, own.ch_names):
-        if is_bad(label) or is_join(label):
+        if (is_bad(label) or is_join(label)) and (start, stop, label) not in listed:
             raw.annotations.append(start + raw.first_time, stop - start, label)
 
 

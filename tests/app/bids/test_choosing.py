@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 
 import mne
 import pytest
@@ -58,6 +59,7 @@ def test_tasks_as_epochs_and_continuous_all_stay(root, cleaned, out, capsys):
     assert run(root, out, "participant", *options) == 0
     assert "each gets its own parafac" in capsys.readouterr().err
     assert run(root, out, "group", *options) == 0
+    assert "so they are not paired" in capsys.readouterr().err
     assert set(summary(out, "strength")["task"]) == set("ABCD")
 
 
@@ -76,6 +78,7 @@ def test_one_version_of_a_raw_recording(root, out):
     path = write(make_raw(10), root, "01", "a", "EDF")
     other = path.with_name("sub-01_task-a_proc-filt_eeg.edf")
     other.write_bytes(path.read_bytes())
+    path.with_suffix(".edf.gz").write_bytes(b"a backup")
     for more, expected in (((), other), (("--derivative-label", "none"), path)):
         assert run(root, out, "participant", *QUICK, *more) == 0
         assert sources(out) == [expected.name]
@@ -89,8 +92,11 @@ def test_a_recording_that_was_not_cleaned_is_named(root, cleaned, out, capsys):
     assert "b_proc-filt_raw.fif are taken for lack of" in capsys.readouterr().err
 
 
-def test_a_cleaned_files_bad_spans_stay(root, cleaned, out):
+@pytest.mark.parametrize("own_table", [False, True])
+def test_a_cleaned_files_bad_spans_stay(root, cleaned, out, own_table):
     write(raw := responding_raw(0), root, "01", "a")
+    if own_table:
+        shutil.copy(next(root.rglob("*events.tsv")), cleaned / "sub-01/eeg")
     raw.annotations.append(0, 49.2, "BAD_manual")
     raw.export(cleaned / "sub-01/eeg/sub-01_task-a_desc-preproc_eeg.edf")
     assert run(root, out, "participant", *ERBD, "--derivatives", cleaned) == 0
@@ -120,6 +126,16 @@ def test_a_faulty_run_does_not_stop_those_it_is_joined_with(root, out, capsys, f
     assert "error: sub-01_task-a_run-2_eeg" in capsys.readouterr().err
     assert sources(out) == [good.name]
     assert len(list(out.rglob("*.h5"))) == 1
+
+
+def test_a_flaw_that_the_joint_fit_never_sees_costs_no_run(root, cleaned, out):
+    write(first := make_raw(10), root, "01", "a")
+    first.info["bads"], second = [first.ch_names[0]], make_raw(10)
+    second._data[0] = float("nan")
+    for number, raw in enumerate((first, second), 1):
+        save(raw, cleaned, f"task-a_run-{number}_raw")
+    assert run(root, out, "participant", *QUICK, "--derivatives", cleaned) == 0
+    assert len(sources(out)) == 2
 
 
 def test_missing_conditions_and_idle_flags_are_named(root, out, capsys):
