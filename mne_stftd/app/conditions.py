@@ -1,20 +1,25 @@
 """Cut recordings into epochs, one set for each condition."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+from ..recording.channels import select_channels
 from ..recording.markers import read_markers
-from ..recording.part import Inst
-from ..utils.messages import listing, warn
+from ..recording.part import Inst, Part
+from ..recording.spans import Span, remove, within_one
+from ..recording.survey import survey
+from ..utils.messages import listing, logger, warn
 from .options import EPOCH
 
 Conditions = dict[str, dict[int, mne.BaseEpochs]]
 
 _FEWEST_EVENTS, _MOST_CONDITIONS = 10, 8
+_NOTABLE_LOSS = 0.2
 
 
 def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
@@ -27,6 +32,8 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
     names = settings["events"] or _default_names(insts, counts, known)
     conditions: Conditions = {}
     present = set()
+    spans = [_usable_spans(inst, settings["picks"]) for inst in insts]
+    n_asked, n_kept = Counter[str](), Counter[str]()
     for name in sorted(names):
         for index, (inst, own) in enumerate(zip(insts, events, strict=True)):
             # As in MNE, "left" also takes "visual/left".
@@ -38,8 +45,10 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
             if not found:
                 continue
             present.add(name)
-            epochs = _cut(inst, np.unique(np.concatenate(found)), name, settings)
-            if len(epochs):
+            places = np.unique(np.concatenate(found))
+            n_asked[name] += len(places)
+            if epochs := _cut(inst, places, name, settings, spans[index]):
+                n_kept[name] += len(epochs)
                 conditions.setdefault(name, {})[index] = epochs
     if lacking := [name for name in names if name not in conditions]:
         news = ""
@@ -47,16 +56,41 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
             news += f"There is no event {listing(absent)}. The events are {known}. "
         if lost := [name for name in lacking if name in present]:
             news += (
-                f"Every epoch of {listing(lost)} touches a bad span or an end of the "
-                "recording. --tmin and --tmax are in seconds."
+                f"Every epoch of {listing(lost)} touches a bad span, a join or an end "
+                "of the recording. --tmin and --tmax are in seconds."
             )
         if not conditions:
             raise ValueError(news)
         warn(news)
+    _tell_of_losses(n_asked, n_kept)
     used = {index for own in conditions.values() for index in own}
     if idle := [_name(own, row) for row, own in enumerate(insts) if row not in used]:
         warn(f"{listing(idle)} give no epochs of {listing(conditions)}.")
     return _equalized(conditions) if settings["equalize_trials"] else conditions
+
+
+def _usable_spans(inst: Inst, picks: Any) -> list[Span]:
+    """Give what a fit to the continuous data would use."""
+    spans: list[Span] = []
+    # Faults are for the analysis to tell, if they lie within its epochs.
+    with suppress(ValueError), mne.use_log_level("error"):
+        if isinstance(inst, mne.io.BaseRaw):
+            spans = [(0, inst.n_times)]
+            part = Part.open(inst, select_channels([inst.info], picks).names, 0, True)
+            spans = part.spans
+            spans = remove(spans, survey(part).flat_spans)
+    return spans
+
+
+def _tell_of_losses(n_asked: Counter[str], n_kept: Counter[str]) -> None:
+    each = listing(f"{n_kept[name]} of {n_asked[name]} {name}" for name in n_kept)
+    if any(n_kept[name] < (1 - _NOTABLE_LOSS) * n_asked[name] for name in n_kept):
+        warn(
+            f"Kept {each}. The other epochs touch a bad or flat span, a join or an end "
+            "of the recording."
+        )
+    else:
+        logger.info(f"Epochs: {each}.")
 
 
 def _name(inst: Any, index: int) -> str:
@@ -126,20 +160,34 @@ def _is_named(label: str, insts: list[Inst]) -> bool:
 
 
 def _cut(
-    inst: Any, places: np.ndarray, name: str, settings: dict[str, Any]
-) -> mne.BaseEpochs:
+    inst: Any,
+    places: np.ndarray,
+    name: str,
+    settings: dict[str, Any],
+    spans: list[Span],
+) -> mne.BaseEpochs | None:
     if isinstance(inst, mne.BaseEpochs):
         epochs = inst[places].load_data()
         return epochs.crop(settings["tmin"], settings["tmax"], verbose="warning")
-    samples = np.unique(inst.time_as_index(places, use_rounding=True)) + inst.first_samp
-    events = np.c_[samples, 0 * samples, np.ones_like(samples)]
     span = [
         usual if settings[key] is None else settings[key]
         for key, usual in EPOCH.items()
     ]
     if span[0] >= span[1]:
         raise ValueError(f"--tmin ({span[0]:g}) must be below --tmax ({span[1]:g}).")
+    samples = np.unique(inst.time_as_index(places, use_rounding=True))
+    ends = samples + np.round(np.multiply(span, inst.info["sfreq"]))[:, None]
+    samples = samples[within_one(spans, *ends)] + inst.first_samp
+    if not len(samples):
+        return None
     epochs = mne.Epochs(
-        inst, events, {name: 1}, *span, baseline=None, proj=False, verbose="error"
+        inst,
+        np.c_[samples, 0 * samples, np.ones_like(samples)],
+        {name: 1},
+        *span,
+        baseline=None,
+        proj=False,
+        reject_by_annotation=False,
+        verbose="error",
     )
     return epochs.drop_bad(verbose="error")

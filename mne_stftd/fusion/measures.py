@@ -9,6 +9,7 @@ import numpy as np
 from ..decomposition.atoms import Atoms
 from ..decomposition.screening import screen
 from ..recording.recording import Recording
+from ..recording.spans import within_one
 from ..solvers.outliers import unusually_large
 from ..time_frequency.compute import compute_tensor
 from ..time_frequency.labels import Labels
@@ -128,10 +129,11 @@ def _default_freqs(recording: Recording) -> np.ndarray:
 
 
 def _usable(recording: Recording, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
-    """Whether each pair of samples lies within one usable span."""
-    edges = [run.part.offset + edge for run in recording.runs() for edge in run.span]
-    before, after = np.searchsorted(edges, [firsts, lasts], "right")
-    return (before == after) & (before % 2 == 1)
+    spans = [
+        (part.offset + start, part.offset + stop)
+        for part, (start, stop), _ in recording.runs()
+    ]
+    return within_one(spans, firsts, lasts)
 
 
 def _find_artifacts(

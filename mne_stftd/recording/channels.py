@@ -120,6 +120,9 @@ def private_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
     """Copy the chosen channels' description, with positions where they are known."""
     info = mne.pick_info(info, channel_indices(info, names), verbose="error")
     info["bads"] = []
+    # MNE's copy shares these lists, which renaming the recording would change.
+    for projector in info["projs"]:
+        projector["data"]["col_names"] = list(projector["data"]["col_names"])
     return with_positions(info)
 
 

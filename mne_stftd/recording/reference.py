@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .names import electrodes, measured_against, not_brain
+from .names import electrodes, match_names, measured_against, not_brain
 from .part import Part
 from .positions import (
     has_position,
@@ -170,10 +170,9 @@ def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | N
     names = np.array(info.ch_names)[eeg]
     good = ~np.isin(names, info["bads"])
     brain = good & ~np.isin(names, not_brain(names.tolist()))
-    for projector in filter(is_average, info["projs"]):
-        if projector["active"]:
-            used = good & np.isin(names, projector["data"]["col_names"])
-            return average_of(info, eeg[used], "a projector")
+    projected = _projected(info, eeg[good])
+    if projected and not projected.assumed:
+        return projected
     if (brain & values.any(axis=1)).sum() >= _FEWEST_CHANNELS:
         values = values / np.abs(values[brain]).max()
         sizes = np.linalg.norm(values, axis=1)
@@ -186,14 +185,38 @@ def _judge(info: mne.Info, values: np.ndarray, *, signed: bool) -> Reference | N
                 if _form_loops(names[used].tolist()):
                     break
                 return average_of(info, eeg[used], "the channels add up to zero")
-        if found := _among_channels(info, values, good, tiny, signed):
+        if found := projected or _among_channels(info, values, good, tiny, signed):
             return found
         if signed:
             return _guess(info, eeg[brain], values[brain])
+    if projected:
+        return projected
     if np.sum(brain & ~values.any(axis=1)) == 1:  # A dead channel.
         brain &= values.any(axis=1)
     unknown = average_of(info, eeg[brain], "nothing shows another")
     return replace(unknown, assumed=True)
+
+
+def _projected(info: mne.Info, rows: np.ndarray) -> Reference | None:
+    """Give an applied projector's average, with any channels that are gone."""
+    for projector in filter(is_average, info["projs"]):
+        if not projector["active"]:
+            continue
+        averaged = projector["data"]["col_names"]
+        found = match_names(averaged, info.ch_names)
+        own = [row for row in rows if info.ch_names[row] in found.values()]
+        reference = average_of(info, own or rows, "a projector")
+        if len(found) == len(averaged):
+            return reference
+        gone = [site_of(name) for name in averaged if name not in found]
+        placed = [Electrode(site) for site in gone if own and site in standard_sites()]
+        return replace(
+            reference,
+            electrodes=(*reference.electrodes, *placed),
+            evidence=f"a projector averaged {len(averaged)} channels",
+            assumed=True,
+        )
+    return None
 
 
 def _among_channels(
@@ -214,6 +237,10 @@ def _among_channels(
         return Reference(title, own, "those channels mirror each other")
     if len(silent := np.flatnonzero(good & ~live)) == 1:
         return _silent_reference(info, values, int(silent[0]), live, signed)
+    if signed and len(silent := np.flatnonzero(powers < _EXACT)) == 1:
+        # A flat reference is often marked as bad. But so is a dead channel.
+        found = _silent_reference(info, values, int(silent[0]), live, signed)
+        return None if found and found.assumed and info["custom_ref_applied"] else found
     return None
 
 

@@ -10,6 +10,8 @@ from .channels import channel_indices
 from .part import VALUES_PER_READ, Part
 from .recording import Recording
 
+_ZERO_MEAN = 1e-6
+
 
 def lay_out(recording: Recording) -> Segments:
     """Describe how :func:`read_signals` lays the usable samples end to end."""
@@ -68,7 +70,7 @@ def subtract(recording: Recording, patterns: np.ndarray, sources: np.ndarray) ->
         is_evoked = isinstance(inst, mne.Evoked)
         trials = inst.data[None] if is_evoked else inst.get_data(copy=False)
         # A corrected baseline held some of the artifact, and must be zero without it.
-        if (baseline := _baseline(inst)).any():
+        if (baseline := _baseline(inst, trials[0, part.indices])).any():
             own = own - own[..., baseline].mean(axis=-1, keepdims=True)
         for trial, courses in zip(trials, own.swapaxes(0, 1), strict=True):
             trial[part.indices] -= patterns @ courses
@@ -80,6 +82,19 @@ def _samples_per_read(part: Part) -> int:
     return part.n_samples
 
 
-def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> np.ndarray:
-    start, stop = inst.baseline or (np.inf, -np.inf)
-    return (inst.times >= start) & (inst.times <= stop)
+def _baseline(inst: mne.BaseEpochs | mne.Evoked, trial: np.ndarray) -> np.ndarray:
+    """Find it by its zero mean, as shifting the times leaves ``baseline`` behind."""
+    if inst.baseline is None:
+        return np.zeros(len(inst.times), bool)
+    start, stop = inst.baseline
+    stated = (inst.times >= start) & (inst.times <= stop)
+    tiny = _ZERO_MEAN * np.abs(trial).max(axis=1, keepdims=True)
+    if stated.any() and (np.abs(trial[:, stated].mean(axis=1)) <= tiny[:, 0]).all():
+        return stated
+    sums = np.cumsum(np.pad(trial, ((0, 0), (1, 0))), axis=1)
+    steps, samples = round((stop - start) * inst.info["sfreq"]), np.arange(len(stated))
+    for size in range(max(steps - 1, 1), steps + 2):
+        zero = (np.abs(sums[:, size:] - sums[:, :-size]) <= size * tiny).all(axis=0)
+        if zero.sum() == 1:
+            return (samples >= zero.argmax()) & (samples < zero.argmax() + size)
+    return stated

@@ -18,7 +18,8 @@ def read_annotations(raw: mne.io.BaseRaw, ch_names: Collection[str]) -> list[Per
     """Give the annotations that concern these channels, on ``raw.times``."""
     annotations, used = raw.annotations, set(ch_names)
     return [
-        Period(float(onset), float(onset + duration), str(label))
+        # Cropping can leave an onset a rounding error before the first sample.
+        Period(max(float(onset), 0.0), float(onset + duration), str(label))
         for onset, duration, label, channels in zip(
             raw.get_annotation_spans()[0],
             np.nan_to_num(annotations.duration),
@@ -62,6 +63,15 @@ def remove(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
         if start < stop:
             kept.append((start, stop))
     return kept
+
+
+def within_one(
+    spans: Iterable[Span], firsts: np.ndarray, lasts: np.ndarray
+) -> np.ndarray:
+    """Whether each pair of samples lies within one of the sorted spans."""
+    edges = [edge for span in spans for edge in span]
+    before, after = np.searchsorted(edges, [firsts, lasts], "right")
+    return (before == after) & (before % 2 == 1)
 
 
 def true_runs(mask: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+import mne
 import nibabel
 import pandas as pd
 import pytest
@@ -166,6 +167,25 @@ def test_events_that_are_not_analysed_are_named(tmp_path, capsys):
     ]:
         assert run(*command, *options) == status
         assert message in capsys.readouterr().err
+
+
+def test_epochs_follow_the_rules_for_spans(tmp_path, capsys):
+    raw = responding_raw(0).set_channel_types({"O2": "eog"})
+    raw.annotations.append([2.2, 5.4], 0, "boundary")
+    raw.annotations.append(0, 99, "BAD_eog", [["O2"]])
+    raw._data[:, 7_140:] = 0
+    raw.save(path := tmp_path / "a_raw.fif")
+    assert run(path, tmp_path, "--analysis", "erbd", "--fmin", 29) == 0
+    assert "Kept 21 of 30 other, 20 of 30 target" in capsys.readouterr().err
+
+
+def test_a_condition_that_a_crop_begins_in_is_kept(tmp_path):
+    raw = make_raw(20, 256.0).set_meas_date(1e9)
+    raw.set_annotations(mne.Annotations([0, 12], [12, 7], ["closed", "open"]))
+    raw.crop(5.1).save(path := tmp_path / "a_raw.fif")
+    assert run_quickly(path, tmp_path, "--n-components", 1) == 0
+    strengths = pd.read_csv(tmp_path / "a_raw_parafac_strengths.tsv", sep="\t")
+    assert strengths["condition"].dropna().tolist() == ["closed", "open"]
 
 
 def test_the_smoothing_of_sources_can_be_given(tmp_path):

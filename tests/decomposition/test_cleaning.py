@@ -98,14 +98,12 @@ def test_epochs_and_an_average_of_blinks(blinking):
         )
 
 
-def test_a_corrected_baseline_stays_corrected(blinking):
+@pytest.mark.parametrize("shift", [0, 0.033, -0.1])
+def test_a_corrected_baseline_stays_corrected(blinking, shift):
     epochs = locked(blinking, blinking.raw, baseline=(-0.2, 0))
-    blinking.model.apply(epochs, exclude=blinking.eye)
-    assert_allclose(
-        epochs.get_data(),
-        epochs.copy().apply_baseline((-0.2, 0)).get_data(),
-        atol=1e-15,
-    )
+    baseline = (epochs.times >= -0.2) & (epochs.times <= 0)
+    blinking.model.apply(epochs.shift_time(shift), exclude=blinking.eye)
+    assert_allclose(epochs.get_data()[..., baseline].mean(axis=2), 0, atol=1e-15)
     assert np.abs(epochs.average().data).max() < 20e-6
 
 

@@ -33,6 +33,25 @@ def test_a_projector_counts_only_once_applied(rest):
     assert found(rest.apply_proj()) == ("the average", False)
 
 
+def test_a_projector_averages_the_channels_that_it_was_applied_to(rest):
+    few = rest.set_eeg_reference(projection=True).ch_names[:20]
+    after, before = rest.copy().apply_proj().pick(few), rest.pick(few).apply_proj()
+    for raw, expected in ((after, (64, True)), (before, (20, False))):
+        reference = compute_tensor(raw, freqs=[10])._labels.reference
+        assert (len(reference.electrodes), reference.assumed) == expected
+
+
+def test_renaming_the_recording_leaves_a_results_projectors(raw):
+    tensor = compute_tensor(raw.set_eeg_reference(projection=True), freqs=[10])
+    raw.rename_channels(lambda name: f"EEG {name}")
+    assert tensor.info["projs"][0]["data"]["col_names"] == tensor.info.ch_names
+
+
+def test_a_reference_that_is_marked_as_bad(rest):
+    rest.set_eeg_reference(["P3"]).info["bads"] = ["P3"]
+    assert found(rest, picks=["Cz", "Pz"]) == ("P3", False)
+
+
 @pytest.mark.parametrize("site", ["Cz", "Fz", "Fcz"])
 def test_an_electrode_is_found_with_or_without_its_channel(rest, site):
     others = [name for name in rest.ch_names if name != site]
