@@ -11,7 +11,7 @@ import numpy as np
 from ..recording.channels import select_channels
 from ..recording.markers import read_markers
 from ..recording.part import Inst, Part
-from ..recording.spans import Span, remove, within_one
+from ..recording.spans import Span, within_one
 from ..recording.survey import survey
 from ..utils.messages import listing, logger, warn
 from .options import EPOCH
@@ -71,15 +71,17 @@ def cut_conditions(insts: list[Inst], settings: dict[str, Any]) -> Conditions:
 
 def _usable_spans(inst: Inst, picks: Any) -> list[Span]:
     """Give what a fit to the continuous data would use."""
-    spans: list[Span] = []
+    if not isinstance(inst, mne.io.BaseRaw):
+        return []
     # Faults are for the analysis to tell, if they lie within its epochs.
-    with suppress(ValueError), mne.use_log_level("error"):
-        if isinstance(inst, mne.io.BaseRaw):
-            spans = [(0, inst.n_times)]
+    with mne.use_log_level("error"):
+        try:
             part = Part.open(inst, select_channels([inst.info], picks).names, 0, True)
-            spans = part.spans
-            spans = remove(spans, survey(part).flat_spans)
-    return spans
+        except ValueError:
+            return [(0, inst.n_times)]
+        with suppress(ValueError):
+            part.leave_out(survey(part).flat_spans, "flat")
+    return part.spans
 
 
 def _tell_of_losses(n_asked: Counter[str], n_kept: Counter[str]) -> None:

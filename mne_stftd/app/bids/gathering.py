@@ -11,7 +11,7 @@ from ...io.tables import write_tsv
 from ...viz.report import Section
 from ..outputs import named, write_image
 from .derivatives import write_sidecar
-from .records import Record
+from .records import Record, is_epochs
 
 WHERE = ("participant_id", "session", "acquisition", "run")
 
@@ -42,7 +42,7 @@ class Saved:
     @property
     def form(self) -> str:
         """Whether the files that were fitted held epochs."""
-        epoched = any("_epo." in own for own in self.record.content["Sources"])
+        epoched = any(map(is_epochs, self.record.content["Sources"]))
         return "epochs" if epoched else "continuous"
 
     @property

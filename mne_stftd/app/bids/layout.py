@@ -31,15 +31,20 @@ class File:
     path: Path
 
     @property
+    def stem(self) -> str:
+        """Its name without any extension."""
+        return self.path.name.partition(".")[0]
+
+    @property
     def entities(self) -> Entities:
         """The key-value pairs of its name."""
-        parts = self.path.name.partition(".")[0].split("_")
+        parts = self.stem.split("_")
         return dict(own.split("-", 1) for own in parts if "-" in own)
 
     @property
     def suffix(self) -> str:
         """The last word of its name."""
-        return self.path.name.partition(".")[0].rpartition("_")[2]
+        return self.stem.rpartition("_")[2]
 
     @property
     def datatype(self) -> str:
@@ -82,12 +87,12 @@ def find_recordings(args: argparse.Namespace) -> list[File]:
         if path.parent.name in DATATYPES
         and path.suffix.lower() in _EXTENSIONS | _DOUBTFUL
     ]
-    usual = {_stem(own) for own in files if own.path.suffix.lower() in _EXTENSIONS}
+    usual = {own.stem for own in files if own.path.suffix.lower() in _EXTENSIONS}
     files = [
         own
         for own in files
         if _is_recording(own, bool(args.derivatives))
-        and (own.path.suffix.lower() in _EXTENSIONS or _stem(own) not in usual)
+        and (own.path.suffix.lower() in _EXTENSIONS or own.stem not in usual)
     ]
     if not files:
         raise ValueError(
@@ -227,10 +232,6 @@ def _one_version(files: list[File], label: str | None, *, derived: bool) -> list
             )
         chosen += options
     return chosen
-
-
-def _stem(file: File) -> str:
-    return file.path.name.partition(".")[0]
 
 
 def _task(file: File) -> tuple[str, str]:

@@ -55,9 +55,9 @@ def find_sources(file: File, bids_dir: Path) -> Sources:
     ]
     # MNE's own names for the further parts of a large file.
     signals += sorted(file.path.parent.glob(f"{file.path.stem}-[0-9]*.fif"))
-    homes = [file]
+    homes, cleaned = [file], file.root != bids_dir
     # A FIF file holds all that sidecars would say, as it is after the cleaning.
-    if file.root != bids_dir and ".fif" not in file.path.suffixes:
+    if cleaned and ".fif" not in file.path.suffixes:
         homes.append(File(bids_dir, bids_dir / file.path.relative_to(file.root)))
 
     def nearest(suffix: str) -> list[Path]:
@@ -67,13 +67,8 @@ def find_sources(file: File, bids_dir: Path) -> Sources:
         name: found[-1] for name in ("channels", "events") if (found := nearest(name))
     }
     places = next(filter(None, map(_places, homes)), [])
-    return Sources(
-        signals,
-        file.sidecars(file.datatype, ".json"),
-        tables,
-        places,
-        file.root != bids_dir,
-    )
+    described = file.sidecars(file.datatype, ".json")
+    return Sources(signals, described, tables, places, cleaned)
 
 
 def read_recording(file: File, sources: Sources, scratch: Path) -> Opened:

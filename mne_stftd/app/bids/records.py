@@ -70,15 +70,7 @@ class Claim(NamedTuple):
 
     def overlaps(self, other: "Claim") -> bool:
         """Whether both are one analysis of some of the same recordings."""
-        if (
-            len(
-                {
-                    (own.content["Analysis"], own.record.datatype)
-                    for own in (self, other)
-                }
-            )
-            > 1
-        ):
+        if self._kind() != other._kind():
             return False
         first, second = (set(own.content["Recordings"]) for own in (self, other))
         if self._origin() == other._origin():
@@ -86,8 +78,16 @@ class Claim(NamedTuple):
         # Cleaning may pool the runs, under a name without one.
         return bool(first & _with_pooled(second) or second & _with_pooled(first))
 
+    def _kind(self) -> tuple[str, str]:
+        return self.content["Analysis"], self.record.datatype
+
     def _origin(self) -> set[tuple[str, bool]]:
-        return {(own.split(":")[1], "_epo." in own) for own in self.content["Sources"]}
+        return {(own.split(":")[1], is_epochs(own)) for own in self.content["Sources"]}
+
+
+def is_epochs(source: str) -> bool:
+    """Whether one of a record's sources is a file of epochs."""
+    return "_epo." in source
 
 
 def current_records(out: Path, subject: str = "*") -> list[Record]:

@@ -138,6 +138,16 @@ def test_a_flaw_that_the_joint_fit_never_sees_costs_no_run(root, cleaned, out):
     assert len(sources(out)) == 2
 
 
+def test_a_job_clears_only_its_own_partial_files(root, out):
+    write(make_raw(10), root, "01", "a")
+    (folder := out / "sub-01/eeg").mkdir(parents=True)
+    for name in ("parafac", "parafacSources", "parafac2"):
+        (folder / f".partial-sub-01_task-a_desc-{name}_stftd.h5").touch()
+    assert run(root, out, "participant", *QUICK) == 0
+    (left,) = folder.glob(".partial-*")
+    assert "desc-parafac2_" in left.name
+
+
 def test_missing_conditions_and_idle_flags_are_named(root, out, capsys):
     write(responding_raw(0), root, "01", "a", run=1)
     write(responding_raw(0).set_annotations(None), root, "01", "a", run=2)
