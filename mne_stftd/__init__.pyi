@@ -13,6 +13,8 @@ from .fusion.npls import NPLS
 from .io.result import read_stftd
 from .pursuit.mmp import MMP
 from .pursuit.spindles import detect_spindles
+from .rhythms.cross_parafac import CrossPARAFAC
+from .rhythms.replication import Replication
 from .source.hotelling import Hotelling, compute_hotelling
 from .source.localize import localize
 from .source.maps import SourceMaps
@@ -28,7 +30,9 @@ __all__ = [
     "PARAFAC",
     "PARAFAC2",
     "BoldCorrelation",
+    "CrossPARAFAC",
     "Hotelling",
+    "Replication",
     "SourceMaps",
     "TFTensor",
     "Tucker",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .erbd.erbd import ERBD
     from .fusion.npls import NPLS
     from .pursuit.mmp import MMP
+    from .rhythms.cross_parafac import CrossPARAFAC
     from .time_frequency.tensor import TFTensor
 
 
@@ -46,6 +47,24 @@ class Accessor:
         from .time_frequency.compute import compute_tensor
 
         return compute_tensor(self._inst, method, **options)
+
+    def cross_parafac(self, **options: Any) -> CrossPARAFAC:
+        """Find the rhythms of a Raw or of Epochs, each with its own signal.
+
+        Parameters
+        ----------
+        **options
+            The keywords of :class:`mne_stftd.CrossPARAFAC` and of its ``fit``.
+
+        Returns
+        -------
+        model : CrossPARAFAC
+            The fitted model.
+        """
+        from .rhythms.cross_parafac import CrossPARAFAC
+
+        settings, fit_options = _split_keywords(options, CrossPARAFAC)
+        return CrossPARAFAC(**settings).fit(self._inst, **fit_options)
 
     def parafac(self, n_components: int | str = "auto", **options: Any) -> PARAFAC:
         """Fit a PARAFAC model.

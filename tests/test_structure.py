@@ -19,7 +19,8 @@ LAYERS = [
     {"_version", "solvers", "utils", "penalties"},
     {"recording", "io", "viz"},
     {"time_frequency", "source"},
-    {"decomposition", "pursuit", "erbd", "fusion", "group", "simulation", "datasets"},
+    {"decomposition", "rhythms", "pursuit", "erbd", "fusion", "group"}
+    | {"simulation", "datasets"},
     {"accessor", "app", "__init__", "__main__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}

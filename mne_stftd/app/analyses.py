@@ -19,10 +19,12 @@ from ..pursuit.mmp import MMP
 from ..pursuit.spindles import detect_spindles
 from ..recording.annotations.stages import stage_name
 from ..recording.part import Inst
+from ..rhythms.cross_parafac import CrossPARAFAC
 from ..source.forward.derivations import CannotLocalizeError, require_known_reference
 from ..time_frequency.transforms.planning import frequency_grid
 from .conditions import cut_conditions
 from .options import AVERAGES, BANDS, MOTION_CONFOUNDS, TENSORS
+from .rhythm_tables import printable_rhythms, rhythm_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +76,8 @@ class AnalysisOutput:
     """Results with a section of their own in the report: sources and validation."""
     notes: list[str] = field(default_factory=list)
     """Sentences for the top of the report."""
+    printed: "pd.DataFrame | None" = None
+    """What to print in place of the first table."""
 
 
 def analyse(
@@ -88,8 +92,26 @@ def analyse(
         return [_run_tensor_model(name, inputs, settings)]
     if name == "erbd":
         return _run_erbd(inputs, settings)
-    run = {"mmp": _run_mmp, "spindles": _run_spindles, "npls": _run_npls}[name]
-    return [run(inputs, settings)]
+    runs = {
+        "cross_parafac": _run_cross_parafac,
+        "mmp": _run_mmp,
+        "spindles": _run_spindles,
+        "npls": _run_npls,
+    }
+    return [runs[name](inputs, settings)]
+
+
+def _run_cross_parafac(inputs: AnalysisInputs, settings: Settings) -> AnalysisOutput:
+    """Find the recordings' rhythms, and measure them in each task and condition."""
+    model = CrossPARAFAC(**_subset(settings, "fmin", "fmax"), rng=settings["seed"])
+    model.fit(inputs.insts, picks=settings["picks"])
+    conditions = cut_conditions(inputs.insts, settings) if settings["events"] else {}
+    tables = rhythm_tables(model, inputs.tasks, conditions)
+    printed = printable_rhythms(model, tables["atoms"])
+    output = AnalysisOutput(model, tables, printed=printed)
+    if len(printed) and not settings["no_sources"]:
+        _add_sources(output, inputs, settings, picks=printed["atom"].to_numpy())
+    return output
 
 
 def _run_tensor_model(
@@ -262,7 +284,7 @@ def _add_sources(
 ) -> None:
     """Add the model's sources to the output, or a note of why there are none."""
     model: Any = output.model
-    options["strength"] = settings["source_strength"] or "auto"
+    options["strength"] = settings.get("source_strength") or "auto"
     try:
         maps = model.to_source_maps(reference=inputs.reference, **options)
     except CannotLocalizeError as error:

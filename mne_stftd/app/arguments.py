@@ -11,6 +11,7 @@ from .options import (
     ANALYSES,
     BANDS,
     BIDS,
+    DEFAULT_ANALYSES,
     OPTION_GROUPS,
     OPTIONS,
     PROGRAM,
@@ -97,8 +98,9 @@ def _resolve_options(args: argparse.Namespace) -> None:
     shared, tables = ({}, {}) if args.config is None else read_config(args.config)
     defaults = {name: option.default for name, option in OPTIONS.items()}
     vars(args).update(defaults | shared | args.explicit)
-    default_analyses = ANALYSES if args.level == "group" else ["parafac"]
+    default_analyses = ANALYSES if args.level == "group" else DEFAULT_ANALYSES
     chosen = dict.fromkeys(args.analysis or default_analyses)
+    args.optional = () if args.analysis else DEFAULT_ANALYSES[:1]
     # --seed also serves the group's tests, whatever the analysis.
     for option in (OPTIONS[name] for name in args.explicit if name != "seed"):
         if option.analyses and set(option.analyses).isdisjoint(chosen):
@@ -113,7 +115,8 @@ def _resolve_options(args: argparse.Namespace) -> None:
         values = defaults | shared | tables.get(analysis, {}) | args.explicit
         names = [name for name in OPTIONS if analysis in OPTIONS[name].analyses]
         args.settings[analysis] = {name: values[name] for name in names}
-        _check_settings(analysis, args.settings[analysis])
+        if analysis not in args.optional:
+            _check_settings(analysis, args.settings[analysis])
 
 
 def _check_settings(analysis: str, settings: Values) -> None:

@@ -20,6 +20,8 @@ _FLAGS_OF_ARGUMENTS = {
     "volume_onsets": "--volume-marker and --first-volume",
     "mask_img": "--mask",
     "n_components": "--n-components",
+    "fmin": "--fmin",
+    "fmax": "--fmax",
     "n_cycles": "--n-cycles",
     "decim": "--decim",
     "picks": "--picks",

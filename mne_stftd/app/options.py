@@ -5,18 +5,23 @@ from math import inf, isfinite
 from typing import Any
 
 from ..io.paths import as_path
-from ..utils.defaults import DEFAULT_BAND, ERBD_BAND, FUSION_BAND
+from ..utils.defaults import DEFAULT_BAND, ERBD_BAND, FUSION_BAND, RHYTHM_BAND
 
 PROGRAM = "mne-stftd"
 
 # The names that --analysis takes, in the order in which reports show them.
 TENSORS = ("parafac", "parafac2", "tucker")
-ANALYSES = (*TENSORS, "mmp", "spindles", "erbd", "npls")
+ANALYSES = ("cross_parafac", *TENSORS, "mmp", "spindles", "erbd", "npls")
+# What runs without --analysis. The first gives way where the data do not suit it.
+DEFAULT_ANALYSES = ("cross_parafac", "parafac")
 # The analyses that can cut epochs, and those that image their sources.
 EPOCHED = (*TENSORS, "erbd")
-IMAGED = (*TENSORS, "spindles")
+IMAGED = ("cross_parafac", *TENSORS, "spindles")
+# CrossPARAFAC is fitted to the whole recording, and measures its rhythms in the epochs.
+_CONDITIONED = ("cross_parafac", *EPOCHED)
 # The library's default fmin, fmax and fstep, for each analysis that has them.
 BANDS = dict.fromkeys(TENSORS, DEFAULT_BAND) | {"erbd": ERBD_BAND, "npls": FUSION_BAND}
+BANDS["cross_parafac"] = RHYTHM_BAND
 # The library's ``average`` argument for each choice of --average.
 AVERAGES: dict[str, bool | str] = {"epochs": True, "time": "time", "none": False}
 # In seconds from the event. A convention, not tuned: it leaves room for a baseline,
@@ -36,6 +41,11 @@ NUMBER_KINDS: dict[str, tuple[type, float, str]] = {
     "positive": (float, 0, "a positive number"),
     "number": (float, -inf, "a number"),
 }
+
+
+def as_label(analysis: str) -> str:
+    """Spell an analysis for a BIDS name, which allows only letters and digits."""
+    return analysis.replace("_", "")
 
 
 @dataclass(frozen=True)
@@ -83,8 +93,13 @@ class Option:
 
 def _defaults(name: str) -> str:
     """Describe the defaults of fmin, fmax or fstep, for the help."""
-    values = (BANDS[analysis][name] for analysis in ("parafac", "erbd", "npls"))
-    return "(default: {:g}; {:g} for erbd, {:g} for npls)".format(*values)
+    usual = DEFAULT_BAND[name]
+    others = [
+        f"{band[name]:g} for {key}"
+        for key, band in BANDS.items()
+        if band.get(name, usual) != usual
+    ]
+    return f"(default: {usual:g}; {', '.join(others)})"
 
 
 # The keys are the headings of --help.
@@ -92,7 +107,8 @@ def _defaults(name: str) -> str:
 OPTION_GROUPS: dict[str, list[Option]] = {
     "running": [
         Option("analysis", ANALYSES, "NAME", f"any of {', '.join(ANALYSES)} (default: "
-               "parafac, and for a group all that have results)", many=True),
+               "cross_parafac and parafac, and for a group all that have results)",
+               many=True),
         Option("n_jobs", "jobs", "N", "threads for one recording, or processes for a "
                "dataset; -1 is all cores (default: 1)", default=1),
         Option("scheduler", "text", "ADDRESS", "run on this Dask cluster", only=BIDS),
@@ -124,7 +140,7 @@ OPTION_GROUPS: dict[str, list[Option]] = {
         Option("picks", "text", "NAME", "channel names or types (default: the good "
                "brain channels)", ANALYSES, many=True),
         Option("seed", "index", "N", "the seed of starts and resamples (default: 0)",
-               (*TENSORS, "npls"), 0),
+               ("cross_parafac", *TENSORS, "npls"), 0),
         Option("n_components", "rank", "N", "the number of atoms (default: auto, which "
                "tries 1 to 5)", (*TENSORS, "npls"), "auto"),
         Option("fmin", "positive", "HZ", f"the lowest frequency {_defaults('fmin')}",
@@ -132,7 +148,7 @@ OPTION_GROUPS: dict[str, list[Option]] = {
         Option("fmax", "positive", "HZ", f"the highest frequency {_defaults('fmax')}",
                tuple(BANDS)),
         Option("fstep", "positive", "HZ", f"the step between them {_defaults('fstep')}",
-               tuple(BANDS)),
+               (*TENSORS, "erbd", "npls")),
         Option("n_cycles", "positive", "N", "cycles of each wavelet (default: 7, or "
                "fewer for short epochs)", EPOCHED),
         Option("decim", "count", "N", "samples between frames (default: 10 or more "
@@ -143,20 +159,21 @@ OPTION_GROUPS: dict[str, list[Option]] = {
         Option("no_sources", "switch", "", "do not image sources on the template head",
                IMAGED),
         Option("source_strength", "positive", "X", "the smoothing of the sources "
-               "(default: chosen by cross-validation)", IMAGED),
+               "(default: chosen by cross-validation)", (*TENSORS, "spindles")),
         Option("reference", "text", "NAME", "the EEG's reference, for the sources: "
                "average, linked_ears, linked_mastoids, infinity or electrodes "
                "(default: the sidecar's, or read from the data)", IMAGED, many=True),
     ],
     "epochs": [
         Option("events", "text", "NAME", "cut epochs at these events, each a condition "
-               "(default: for erbd, all that occur 10 times)", EPOCHED, many=True),
+               "(default: for erbd, all that occur 10 times)", _CONDITIONED,
+               many=True),
         Option("tmin", "number", "S", "an epoch's start (default: -0.5, or that of "
-               "given epochs)", EPOCHED),
+               "given epochs)", _CONDITIONED),
         Option("tmax", "number", "S", "its end (default: 1, or that of given epochs)",
-               EPOCHED),
+               _CONDITIONED),
         Option("equalize_trials", "switch", "", "give all conditions as many trials as "
-               "the rarest has", EPOCHED),
+               "the rarest has", _CONDITIONED),
         Option("baseline", "number", "S", "the baseline's start and end (default: all "
                "before the event)", ("erbd",), many=True),
         Option("average", tuple(AVERAGES), "WHAT", "average epochs (the default), the "

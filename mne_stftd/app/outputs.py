@@ -18,6 +18,7 @@ from .analyses import AnalysisOutput
 
 # The headings of the analyses, and of the results that are derived from them.
 TITLES = {
+    "cross_parafac": "Rhythms (CrossPARAFAC)",
     "parafac": "PARAFAC",
     "parafac2": "PARAFAC2",
     "tucker": "Tucker",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 
+from ..rhythms.planning import NotSeparableError
 from ..simulation.arithmetic import simulate_rest_and_arithmetic
 from ..utils.messages import listing
 from .analyses import AnalysisInputs, AnalysisOutput, BoldFiles, analyse
@@ -16,7 +17,8 @@ from .recordings import open_recording, recording_name
 _SIMULATED = (
     "These data are simulated, not recorded from a person. Rest and arithmetic take "
     "turns, seen through a spherical head model: occipital alpha (10 Hz) at rest, "
-    "frontal theta (6 Hz) during arithmetic, blinks, and a 1/f background."
+    "frontal theta (6 Hz) during arithmetic, a faint mu rhythm (10.5 Hz) under C3 "
+    "that the alpha hides, blinks, and a 1/f background."
 )
 # How the names of all the files that an analysis can write end.
 _ENDINGS = (
@@ -42,15 +44,17 @@ def run_single(args: argparse.Namespace, warned: list[str]) -> int:
     require_writable([page, *existing], overwrite=bool(args.overwrite or args.demo))
 
     sections: list[tuple[str, AnalysisOutput]] = []
-    written, errors = [], []
+    written, skipped = [], []
+    failures: dict[str, list[str]] = {}
     for analysis, settings in args.settings.items():
         try:
             with mne.use_log_level("warning" if args.quiet else "info"):
                 outputs = analyse(analysis, inputs, settings)
         except USER_ERRORS as error:
-            message = f"{analysis}: {error}" if len(args.settings) > 1 else str(error)
-            errors.append(message)
-            print_message("error", message)
+            if analysis in args.optional and isinstance(error, NotSeparableError):
+                skipped.append(f"No rhythms were sought. {error}")
+                continue
+            failures.setdefault(str(error), []).append(analysis)
             continue
         labels = as_labels([output.condition for output in outputs])
         for output, label in zip(outputs, labels, strict=True):
@@ -61,14 +65,23 @@ def run_single(args: argparse.Namespace, warned: list[str]) -> int:
         for path in set(earlier[analysis]) - set(written):
             path.unlink()
 
+    # A fault that stops every analysis lies in the data, and is told once.
+    errors = [
+        f"{listing(names)}: {text}" if sections or len(failures) > 1 else text
+        for text, names in failures.items()
+    ]
+    for message in errors:
+        print_message("error", message)
     if sections:
         notes = [note for _, output in sections for note in output.notes]
-        about = " ".join([about, *notes])
+        about = " ".join([about, *skipped, *dict.fromkeys(notes)])
         with report_page(page, title, about, errors + warned) as report:
             for heading, output in sections:
                 output.model.add_to_report(report, title=heading)
                 for kind, result in output.derived.items():
                     result.add_to_report(report, title=f"{TITLES[kind]} of {heading}")
+        for note in skipped:
+            print(note)
         for heading, output in sections:
             _print_output(heading, output)
         print("", *(f"Wrote:   {path.resolve()}" for path in written), sep="\n")
@@ -83,7 +96,7 @@ def _open_inputs(args: argparse.Namespace) -> tuple[AnalysisInputs, str, str, st
     inputs = AnalysisInputs([], [], bold=bold, n_jobs=args.n_jobs)
     if args.demo is not None:
         print(_SIMULATED)
-        inputs.insts.append(simulate_rest_and_arithmetic().raw)
+        inputs.insts.append(simulate_rest_and_arithmetic(hidden_rhythm=True).raw)
         inputs.tasks.append("simulated")
         return inputs, "simulated", "Simulated rest and arithmetic", _SIMULATED
     paths = [args.source, *(args.join or [])]
@@ -107,8 +120,10 @@ def _earlier_files(folder: Path, prefix: str) -> list[Path]:
 
 def _print_output(heading: str, output: AnalysisOutput) -> None:
     """Print the top of an output's first table, and its notes."""
-    table = next(iter(output.tables.values()))
-    formatters = {name: template.format for name, template in _FORMATS.items()}
+    table, formatters = output.printed, {}
+    if table is None:
+        table = next(iter(output.tables.values()))
+        formatters = {name: template.format for name, template in _FORMATS.items()}
     text = table.head(_ROWS_PRINTED).to_string(
         index=False, formatters=formatters, float_format="{:.3g}".format
     )

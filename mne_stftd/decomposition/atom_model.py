@@ -22,13 +22,15 @@ from ..utils.checks import (
     check_option,
     check_positive,
     check_some_atoms,
+    excluded_atoms,
+    kept_atoms,
 )
-from ..utils.messages import Verbosity, listing, warn
+from ..utils.messages import Verbosity, warn
 from .artifacts.detection import EYE_THRESHOLD, check_threshold, find_eye_atoms
 from .atoms import Atoms
 from .bursts import DEFAULT_THRESHOLD, find_bursts
 from .imaging import SSI_NAME, image_atoms
-from .screening import screen
+from .screening import Screening, screen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -419,22 +421,15 @@ class AtomModel(Result):
             )
         return self._fitted
 
+    def _screen(self, inst: Any, reject_by_annotation: bool, n_jobs: Any) -> Screening:
+        """Give all atoms' courses in a recording, as :meth:`get_sources` does."""
+        return screen(self._atoms, inst, reject_by_annotation, n_jobs, method="auto")
+
     def _kept(self, include: ArrayLike | None, exclude: ArrayLike | None) -> np.ndarray:
-        """Give the atoms that stay. As in ICA, ``include`` overrides the attribute."""
-        n_atoms = self.n_components_
-        kept = check_atoms("include", include, n_atoms)
-        named = check_atoms("exclude", [] if exclude is None else exclude, n_atoms)
-        if include is None:
-            return np.setdiff1d(kept, [*named, *self._excluded()])
-        if len(both := np.intersect1d(kept, named)):
-            raise ValueError(
-                f"The atoms {listing(both)} are in both include and exclude."
-            )
-        return kept
+        return kept_atoms(include, exclude, self.exclude, self.n_components_)
 
     def _excluded(self) -> list[int]:
-        marked = [] if self.exclude is None else self.exclude
-        return check_atoms("The model's exclude", marked, self.n_components_).tolist()
+        return excluded_atoms(self.exclude, self.n_components_)
 
     def _factor(self, dim: str) -> np.ndarray:
         if dim not in self.factors_:

@@ -46,7 +46,7 @@ def _bursts(
 ) -> Iterator[Period]:
     """Give the bursts in Raw data, on their joint times. None crosses a break."""
     recording, course = screening.recording, screening.courses[0, atom]
-    half_frame = screening.transform.decim / 2
+    half_frame = screening.decim / 2
     for part, span, _ in recording.runs():
         begin, end = (part.offset + edge for edge in span)
         frames = slice(*np.searchsorted(screening.samples, [begin, end]))

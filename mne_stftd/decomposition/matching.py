@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..recording.channels.names import match_names
+from ..rhythms.atoms import SignedAtoms
+from ..rhythms.cross_parafac import CrossPARAFAC
 from ..solvers.diagnostics.matching import pair_atoms
 from ..solvers.norms import unit_norm
 from ..utils.messages import listing, logger
@@ -28,10 +30,11 @@ def match_atoms(
 
     Parameters
     ----------
-    first : PARAFAC
+    first : CrossPARAFAC | PARAFAC
         A fitted model.
-    second : PARAFAC
-        Another, which may have more or fewer atoms.
+    second : CrossPARAFAC | PARAFAC
+        Another, which may have more or fewer atoms. Against a model without signs,
+        CrossPARAFAC's topographies count by their size.
     dims : str | tuple of str
         The signatures to compare. Channels are paired by name, in any order or
         spelling. What a spectrum or time course has beyond the other's range lowers
@@ -48,7 +51,7 @@ def match_atoms(
     import pandas as pd
 
     for name, model in (("first", first), ("second", second)):
-        if not isinstance(model, AtomModel):
+        if not isinstance(model, AtomModel | CrossPARAFAC):
             raise TypeError(
                 f"{name} must be a fitted model, got {type(model).__name__}."
             )
@@ -63,12 +66,17 @@ def match_atoms(
     return pd.DataFrame(columns | dict(zip(names, cosines, strict=True)))
 
 
-def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarray]:
+def _align(
+    first: Atoms | SignedAtoms, second: Atoms | SignedAtoms, dim: str
+) -> tuple[np.ndarray, np.ndarray]:
     """Give both models' signatures in a dim, on the entries that they share."""
     a, b = (atoms.factors[atoms.labels.check_dim(dim)] for atoms in (first, second))
     # A model of power and one of amplitude have other shapes for the same rhythm.
     differ = first.labels.recipe.describe() != second.labels.recipe.describe()
-    if dim in ("channel", "freq") and differ:
+    n_signed = isinstance(first, SignedAtoms) + isinstance(second, SignedAtoms)
+    if dim in ("channel", "freq") and n_signed == 1:
+        a, b = first.as_amplitudes(dim), second.as_amplitudes(dim)
+    elif dim in ("channel", "freq") and (differ or n_signed):
         a = np.sign(a) * first.as_amplitudes(dim)
         b = np.sign(b) * second.as_amplitudes(dim)
     a, b = unit_norm(a, axis=0), unit_norm(b, axis=0)
@@ -93,7 +101,8 @@ def _align(first: Atoms, second: Atoms, dim: str) -> tuple[np.ndarray, np.ndarra
     resampled = [np.interp(labels[shared], others[order], row[order]) for row in b.T]
     # What lies beyond the other's range is a difference, or any tails would match.
     norms = np.linalg.norm(b[_within(others, labels)], axis=0)
-    return a[shared], unit_norm(np.array(resampled).T, axis=0) * norms
+    resampled_columns = np.reshape(resampled, (-1, shared.sum())).T
+    return a[shared], unit_norm(resampled_columns, axis=0) * norms
 
 
 def _within(values: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -21,7 +21,6 @@ from ..time_frequency.frames import (
 from ..time_frequency.labels import Labels
 from ..time_frequency.recipe import Recipe
 from ..time_frequency.transforms.planning import check_transform
-from ..time_frequency.transforms.transform import Transform
 from ..utils.checks import check_flag
 from ..utils.messages import listing, logger, progress, warn
 from .atoms import Atoms
@@ -45,7 +44,9 @@ class Screening:
     """Atoms' time courses in a recording."""
 
     recording: Recording
-    transform: Transform
+    decim: int
+    """The samples from one frame to the next."""
+    freqs: np.ndarray
     channels: np.ndarray
     """The place among the model's channels of each of the recording's."""
     courses: np.ndarray
@@ -55,7 +56,7 @@ class Screening:
 
     def to_inst(self, atoms: np.ndarray) -> Inst:
         """Give an MNE object of the recording's kind, with a channel for each atom."""
-        decim = self.transform.decim
+        decim = self.decim
         columns = self.samples // decim
         n_frames, first = ceil(self.recording.n_samples / decim), 0
         if self.recording.kind != "Raw":  # Segments leave the ends of an epoch out.
@@ -104,7 +105,7 @@ def screen(
             "compute_tensor's result."
         )
     # Open the model's channels, and repeat its transform at the recording's own rate.
-    selection = _shared_channels(model_names, as_instances(inst)[1])
+    selection = shared_channels(model_names, as_instances(inst)[1])
     recording = Recording(
         inst, selection, reject_by_annotation=reject_by_annotation, pool=True
     )
@@ -114,11 +115,7 @@ def screen(
     transform = recipe.transform.at_rate(recording.sfreq)
     check_transform(transform, recording, adjustable=False)
     prepare_spans(recording, transform, adjustable=False)
-    # Reading the samples may have shown further channels to be flat.
-    match = match_names(recording.ch_names, model_names)
-    _require_enough(model_names, list(match.values()))
-    channels = np.array([model_names.index(match[name]) for name in recording.ch_names])
-    _require_like_channels(atoms.labels, recording, channels)
+    channels = model_rows(atoms.labels, recording)
     nonneg = method == "nnls" or (
         method == "auto" and "nonneg" in atoms.constraints[atoms.scale_dim]
     )
@@ -135,7 +132,9 @@ def screen(
                 course[:, block.frames] = atoms.fit_courses(
                     trial, channels, freqs, include, nonneg
                 )
-    return Screening(recording, transform, channels, courses, samples)
+    return Screening(
+        recording, transform.decim, transform.freqs, channels, courses, samples
+    )
 
 
 def _usable_freqs(
@@ -161,7 +160,7 @@ def _usable_freqs(
     return fitting
 
 
-def _shared_channels(model_names: list[str], insts: list[Inst]) -> ChannelSelection:
+def shared_channels(model_names: list[str], insts: list[Inst]) -> ChannelSelection:
     """Choose the model's channels that every recording has and none marks as bad."""
     matches = [match_names(model_names, inst.ch_names) for inst in insts]
     present = [name for name in model_names if all(name in match for match in matches)]
@@ -182,6 +181,17 @@ def _shared_channels(model_names: list[str], insts: list[Inst]) -> ChannelSelect
     spelled = [matches[0][name] for name in present]
     selection = ChannelSelection(spelled, explicit=False, remedy=_REST)
     return selection.without([matches[0][name] for name in bads], "marked bad")
+
+
+def model_rows(labels: Labels, recording: Recording) -> np.ndarray:
+    """Give the place among a model's channels of each that a recording has left."""
+    # Reading the samples may have shown further channels to be flat.
+    model_names = labels.along("channel").tolist()
+    match = match_names(recording.ch_names, model_names)
+    _require_enough(model_names, list(match.values()))
+    channels = np.array([model_names.index(match[name]) for name in recording.ch_names])
+    _require_like_channels(labels, recording, channels)
+    return channels
 
 
 def _require_like_channels(

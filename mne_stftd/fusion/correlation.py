@@ -14,6 +14,7 @@ from ..decomposition.atom_model import AtomModel
 from ..io.result import Result
 from ..io.state import State, state_of
 from ..io.tables import facts_to_html, table_to_html
+from ..rhythms.cross_parafac import CrossPARAFAC
 from ..solvers.npls.voxelwise import correlate, null_maxima
 from ..solvers.stats.sign_flips import corrected_p_values
 from ..utils.checks import (
@@ -216,7 +217,7 @@ def correlate_bold(
         The EEG, as in :meth:`NPLS.fit`.
     bold : image | path-like | DataFrame | array | list
         The BOLD data, as in :meth:`NPLS.fit`.
-    course : tuple | dict | PARAFAC | Tucker
+    course : tuple | dict | CrossPARAFAC | PARAFAC | Tucker
         A band in Hz, whose power is averaged over ``picks``, or bands by name; or a
         fitted model, for the course of each atom in ``raw``.
     n_resamples : int
@@ -236,7 +237,8 @@ def correlate_bold(
     """
     n_resamples = check_count("n_resamples", n_resamples)
     generator = np.random.default_rng(draw_seed(check_rng(rng)))
-    measure_class = AtomMeasure if isinstance(course, AtomModel) else SpectrumMeasure
+    is_model = isinstance(course, AtomModel | CrossPARAFAC)
+    measure_class = AtomMeasure if is_model else SpectrumMeasure
     alignment_options = _pop_fields(options, AlignmentOptions)
     measure_options = _pop_fields(options, measure_class)
     if options:
@@ -244,10 +246,10 @@ def correlate_bold(
             f"Unknown keyword {listing(options)}, at least for this course."
         )
     # The weights turn the measure's last axis, of atoms or frequencies, into courses.
-    if isinstance(course, AtomModel):
+    if is_model:
         titles = course._atoms.titles(short=True)
         weights = np.eye(len(titles))
-        measure: Measure = AtomMeasure(course._atoms, **measure_options)
+        measure: Measure = AtomMeasure(course, **measure_options)
     else:
         titles, freqs, weights = _parse_bands(course)
         measure = SpectrumMeasure(freqs=freqs, **measure_options)
@@ -277,7 +279,7 @@ def correlate_bold(
 
 def _pop_fields(options: dict[str, Any], cls: Any) -> dict[str, Any]:
     """Take a data class's keywords out of ``options``, but those that a course sets."""
-    names = {field.name for field in fields(cls)} - {"freqs", "atoms"}
+    names = {field.name for field in fields(cls)} - {"freqs", "model"}
     return {name: options.pop(name) for name in names if name in options}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..decomposition.atom_model import AtomModel
 from ..recording.annotations.spans import is_bad
+from ..rhythms.cross_parafac import CrossPARAFAC
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +18,7 @@ Label = tuple[str, str | None]
 
 
 def mean_strengths(
-    model: AtomModel, parts: Sequence[Label], n_trials: Sequence[int]
+    model: AtomModel | CrossPARAFAC, parts: Sequence[Label], n_trials: Sequence[int]
 ) -> "pd.DataFrame":
     """Average the time courses, without outliers, given the label of each joined part.
 
@@ -46,7 +47,8 @@ def mean_strengths(
                 masks[label[0], name] |= inside & (times >= first) & (times < last)
     rows = []
     for (task, condition), mask in masks.items():
-        mask[model.outliers_.get(dim, [])] = False
+        if isinstance(model, AtomModel):
+            mask[model.outliers_.get(dim, [])] = False
         if mask.any():
             means = values[mask].mean(axis=0)
             rows += [(atom, task, condition, mean) for atom, mean in enumerate(means)]

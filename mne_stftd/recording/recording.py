@@ -141,6 +141,14 @@ class Recording:
         return sum(stop - start for part in self.parts for start, stop in part.spans)
 
     @property
+    def usable_seconds(self) -> float:
+        """The length of the usable spans of all trials."""
+        counts = [
+            part.n_trials * (stop - start) for part, (start, stop), _ in self.runs()
+        ]
+        return sum(counts) / self.sfreq
+
+    @property
     def longest_span(self) -> float:
         """The longest usable stretch, in seconds."""
         lengths = [stop - start for part in self.parts for start, stop in part.spans]

@@ -29,13 +29,14 @@ class Simulation(NamedTuple):
 
 
 def simulate_rest_and_arithmetic(
-    seed: int = 0, *, head_seed: int | None = None
+    seed: int = 0, *, head_seed: int | None = None, hidden_rhythm: bool = False
 ) -> Simulation:
     """Simulate two minutes in which rest and arithmetic take turns.
 
     Occipital alpha at 10 Hz is strong at rest, and frontal midline theta at 6 Hz
     during arithmetic. Blinks and a 1/f background run throughout. Recordings with
     one ``head_seed`` have the same background sources, whatever their ``seed``.
+    ``hidden_rhythm`` adds a faint mu rhythm under C3, at 10.5 Hz beneath the alpha.
     """
     rng = np.random.default_rng(seed)
     times = np.arange(round(_N_BLOCKS * _BLOCK_SECONDS * _SFREQ)) / _SFREQ
@@ -46,7 +47,10 @@ def simulate_rest_and_arithmetic(
         "theta": 25e-6 * np.where(task, 1, 0.2) * _envelope(len(times), rng),
         "blink": 120e-6 * blinks,
     }
-    freqs = {"alpha": 10.0, "theta": 6.0, "blink": 0.0}
+    freqs = {"alpha": 10.0, "theta": 6.0, "blink": 0.0, "mu": 10.5}
+    if hidden_rhythm:
+        # A generator of its own leaves all other signals as they are without it.
+        envelopes["mu"] = 5e-6 * _envelope(len(times), rng.spawn(1)[0]) ** 2
     sources = {name: (freqs[name], envelopes[name]) for name in envelopes}
     head_rng = rng if head_seed is None else np.random.default_rng(head_seed)
     raw, topographies = record_sources(standard_info(), sources, rng, head_rng)
@@ -73,8 +77,9 @@ def record_sources(
 ) -> tuple[mne.io.RawArray, dict[str, np.ndarray]]:
     """Give a recording of sources in a 1/f background, and their topographies.
 
-    ``sources`` maps any of "alpha", "theta", "gamma" and "blink" to a frequency and an
-    envelope. ``head_rng`` places the background's dipoles, and ``rng`` draws the rest.
+    ``sources`` maps any of "alpha", "theta", "mu", "gamma" and "blink" to a frequency
+    and an envelope. ``head_rng`` places the background's dipoles, and ``rng`` draws the
+    rest.
     """
     _, envelope = next(iter(sources.values()))
     times = np.arange(len(envelope)) / _SFREQ
@@ -104,6 +109,7 @@ def _lead_fields(
     sources = {
         "alpha": [(sites["O1"], 0.65), (sites["O2"], 0.65)],
         "theta": [(sites["Fz"], 0.55)],
+        "mu": [(sites["C3"], 0.7)],
         "gamma": [(sites["C4"], 0.7)],
         "blink": [(eye, 0.8) for eye in eyes],
         "background": [

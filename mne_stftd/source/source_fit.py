@@ -26,8 +26,8 @@ class SourceFit(NamedTuple):
     ) -> SourceMaps:
         """Give the sources as maps in MNI space, with the facts for their report."""
         maps = SourceMaps(self.stc, forward, titles=titles, subjects_dir=subjects_dir)
-        maps.explained_variance = self.fits["explained_variance"]
-        maps.strength = self.fits["strength"]
+        maps.explained_variance[:] = self.fits["explained_variance"]
+        maps.strength[:] = self.fits["strength"]
         maps._about = {"Method": method}
         if self.leadfield is not None:
             info, rows = self.leadfield.info, self.leadfield.rows

@@ -122,6 +122,25 @@ def check_one_atom(name: str, atom: Any, n_components: int) -> int:
     return int(indices[0])
 
 
+def excluded_atoms(marked: Any, n_components: int) -> list[int]:
+    """Return the atoms in a model's ``exclude`` attribute, which users may set."""
+    marked = [] if marked is None else marked
+    return check_atoms("The model's exclude", marked, n_components).tolist()
+
+
+def kept_atoms(
+    include: Any, exclude: Any, marked: Any, n_components: int
+) -> np.ndarray:
+    """Give the atoms that stay. As in ICA, ``include`` overrides those ``marked``."""
+    kept = check_atoms("include", include, n_components)
+    named = check_atoms("exclude", [] if exclude is None else exclude, n_components)
+    if include is None:
+        return np.setdiff1d(kept, [*named, *excluded_atoms(marked, n_components)])
+    if len(both := np.intersect1d(kept, named)):
+        raise ValueError(f"The atoms {listing(both)} are in both include and exclude.")
+    return kept
+
+
 def check_rng(rng: Any) -> Seed:
     """Return ``rng`` if random numbers can be drawn from it."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.RandomState):

@@ -14,20 +14,20 @@ SECOND_COLOR = "#e08214"
 ALERT_COLOR = "#d62728"
 
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
-# The units in which MNE plots each type of channel.
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
-_VOLTAGE_TYPES = ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")
-_UNITS |= dict.fromkeys(_VOLTAGE_TYPES, (1e6, "µV"))
-
-
-def display_unit(ch_type: str) -> tuple[float, str]:
-    """Give the factor from a type's SI unit to its usual one, and that one's name."""
-    return _UNITS.get(ch_type, (1, "a.u."))
 
 
 def new_figure(width: float, height: float) -> Figure:
     """Make a figure of this size in inches, which lays itself out."""
     return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def message(text: str) -> Figure:
+    """Make a figure that only says why there is nothing to draw."""
+    figure = new_figure(6, 1)
+    axes = figure.add_subplot()
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, text, ha="center", va="center")
+    return figure
 
 
 def finish(figure: Figure, show: bool) -> Figure:

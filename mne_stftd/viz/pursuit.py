@@ -13,10 +13,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import ndtr
 
 from ..recording.annotations.timeline import Timeline
+from ..utils.units import display_unit
 from .figures import (
     LINE_COLOR,
     SECOND_COLOR,
-    display_unit,
     finish,
     literal,
     new_figure,

@@ -1,9 +1,10 @@
 """What the tables' columns and the images mean, for their sidecars."""
 
-# A column that is numbered, such as map_0, is listed with N for its number.
+# A column that is numbered, such as map_0, or named after a condition, is listed with N
+# in that place.
 COLUMNS = {
     "acquisition": "The acquisition",
-    "amplitude": "The atom's norm, in the tensor's unit",
+    "amplitude": "The atom's norm, or for CrossPARAFAC its RMS at the peak channel",
     "analysis": "The analysis",
     "atom": "The atom's index in its model, from 0",
     "band": "The conventional band of the peak frequency",
@@ -32,7 +33,7 @@ COLUMNS = {
     "in_baseline": "Whether the same test passes before the event",
     "item": "The cluster, class or stage that the value is of",
     "kind": "gabor, dirac or fourier",
-    "label": "The channel, or the frequency in Hz",
+    "label": "What kind of atom it is; in a signature the channel or the frequency",
     "map": "The volume of the source image, from 0",
     "map_N": "The share of this shared map in the atom's topography",
     "measure": "A region's plain statistic, or in a summary the name of the value",
@@ -42,7 +43,7 @@ COLUMNS = {
     "n_voxels": "The number of voxels",
     "onset": "Half a width before the atom's centre",
     "p_holm": "The p-value, corrected by Holm's method over the table",
-    "p_value": "The p-value: for regions and maps over all their points, else plain",
+    "p_value": "The p-value: for peaks, regions and maps corrected, else plain",
     "p_wilcoxon": "The plain p-value of the signed-rank test, as a check on the t",
     "participant_id": "The participant",
     "peak": "The peak's rank in its map, from 0",
@@ -51,14 +52,18 @@ COLUMNS = {
     "phase": "The phase at the centre, in the strongest channel",
     "ptp": "Peak to peak in the strongest channel, or its mean, in the data's unit",
     "ratio": "The geometric mean of the first's strength over the second's",
+    "reliability": "The chance that the atom comes back in a like recording",
     "run": "The run, or n/a if there is one or they were fitted together",
     "score": "The spindle's score",
     "second": "The task or condition in the ratio's denominator",
     "session": "The session",
     "share_of_max": "The value over the map's largest",
+    "snr_db": "The height of the peak above its source's background",
+    "source": "The index of the atom's source, from 0",
     "stage": "The sleep stage",
     "stat": "The event-related statistic",
-    "strength": "The mean of the atom's time course, in the tensor's unit",
+    "strength": "The mean of the atom's time course, in the amplitude's unit",
+    "strength_N": "The atom's strength in the task or condition of this name",
     "t": "The paired t of the strengths' logarithms",
     "t_like": "The T-like change from the baseline, which is no t and no test",
     "task": "The task",
@@ -83,6 +88,7 @@ UNITS = {
         "s": "onset duration time width tmin tmax",
         "mm": "x_mm y_mm z_mm",
         "mm^3": "volume_mm3",
+        "dB": "snr_db",
         "rad": "phase",
         "1/min": "density",
     }.items()

@@ -94,7 +94,8 @@ def write_sidecar(path: Path, metadata: dict[str, Any]) -> Path:
         with path.open(encoding="utf-8") as file:
             names = file.readline().rstrip("\n").split("\t")
         for name in names:
-            content[name] = {"Description": COLUMNS[re.sub(r"_\d+$", "_N", name)]}
+            key = re.sub(r"(?<=^strength_).+|(?<=_)\d+$", "N", name.strip('"'))
+            content[name] = {"Description": COLUMNS[key]}
             if name in UNITS:
                 content[name]["Units"] = UNITS[name]
     else:

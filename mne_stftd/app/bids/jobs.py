@@ -11,10 +11,11 @@ import mne
 
 from ...io.paths import remove_partials
 from ...recording.recording import Recording
+from ...rhythms.planning import NotSeparableError
 from ...utils.messages import listing, warn
 from ..analyses import AnalysisInputs, AnalysisOutput, BoldFiles, Settings, analyse
 from ..messages import one_line
-from ..options import ANALYSES, TENSORS
+from ..options import ANALYSES, TENSORS, as_label
 from ..outputs import as_labels, output_path, write_output
 from ..recordings import make_joinable
 from .dataset.fmri import find_bold
@@ -52,6 +53,8 @@ class Job:
     fmriprep: Path | None
     space: str
     overwrite: bool
+    optional: bool
+    """Whether it was not asked for, so that data which do not suit it are no fault."""
 
     @property
     def prefix(self) -> Path:
@@ -63,7 +66,7 @@ class Job:
             if all(other.entities.get(key) == label for other in others)
         }
         folder = self.out / first.relative_path.parent
-        return folder / f"{make_name(shared)}_desc-{self.analysis}"
+        return folder / f"{make_name(shared)}_desc-{as_label(self.analysis)}"
 
     @property
     def name(self) -> str:
@@ -144,7 +147,13 @@ class Job:
                 used.clear()
             if not used:
                 return []
-            return analyse(self.analysis, _join(opened, bold), self.settings)
+            try:
+                return analyse(self.analysis, _join(opened, bold), self.settings)
+            except NotSeparableError as error:
+                if not self.optional:
+                    raise
+                warn(f"No rhythms were sought. {error}")
+                return []
 
         try:
             return attempt()
@@ -246,9 +255,10 @@ class Job:
 
         They may be running, so their temporary files must be left alone.
         """
-        stem = self.name.removesuffix(self.analysis)
-        others = [name for name in ANALYSES if name != self.analysis]
-        return tuple(stem + name for name in others if name.startswith(self.analysis))
+        label = as_label(self.analysis)
+        others = [as_label(name) for name in ANALYSES if name != self.analysis]
+        stem = self.name.removesuffix(label)
+        return tuple(stem + name for name in others if name.startswith(label))
 
     def _uri(self, file: BidsFile) -> str:
         """Give a BIDS URI, whose dataset is a key of the description's DatasetLinks."""
@@ -264,15 +274,17 @@ def plan_jobs(
     common = bids_dir, out, fmriprep, args.space, bool(args.overwrite)
     jobs = []
     for analysis, settings in args.settings.items():
-        # Tensor models pool the tasks too, to compare them on the same atoms.
+        # Models of atoms pool the tasks too, to compare them on the same atoms.
         pooled = set() if analysis in ("mmp", "spindles") else {"run"}
-        if analysis in TENSORS and not args.separate_tasks:
+        if analysis in ("cross_parafac", *TENSORS) and not args.separate_tasks:
             pooled.add("task")
         epochs = analysis == "erbd" or bool(settings.get("events"))
         for group in _pool(choose_form(recordings, epochs=epochs), pooled):
             for files in _split_by_form(group, analysis):
                 files.sort(key=_task_and_run)
-                jobs.append(Job(analysis, files, settings, *common))
+                jobs.append(
+                    Job(analysis, files, settings, *common, analysis in args.optional)
+                )
     return sorted(jobs, key=lambda job: job.recordings[0].entities["sub"])
 
 

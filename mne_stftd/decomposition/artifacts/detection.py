@@ -119,7 +119,7 @@ def find_eye_atoms(
             f"from 2 Hz with n_components={len(blinks.scores) + 2} and "
             "outlier_threshold=None."
         )
-        if len(screening.transform.freqs) < len(atoms.factors["freq"]):
+        if len(screening.freqs) < len(atoms.factors["freq"]):
             remedy = (
                 "These epochs are too short for the lowest frequencies: pass the Raw."
             )

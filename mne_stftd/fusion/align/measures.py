@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from ...decomposition.atoms import Atoms
-from ...decomposition.screening import screen
+from ...decomposition.atom_model import AtomModel
 from ...recording.annotations.spans import within_one_span
 from ...recording.recording import Recording
+from ...rhythms.cross_parafac import CrossPARAFAC
 from ...solvers.diagnostics.outliers import unusually_large
 from ...time_frequency.compute import compute_tensor
 from ...time_frequency.labels import Labels
@@ -88,7 +88,7 @@ class SpectrumMeasure:
 class AtomMeasure:
     """The mean over each volume of a model's time courses."""
 
-    atoms: Atoms
+    model: AtomModel | CrossPARAFAC
     reject_by_annotation: bool = True
     n_jobs: int | None = None
 
@@ -96,13 +96,7 @@ class AtomMeasure:
         self, raws: list[mne.io.BaseRaw], onsets: np.ndarray, t_r: float, threshold: Any
     ) -> VolumeValues:
         """Screen the recordings for the atoms, and average within each volume."""
-        screening = screen(
-            self.atoms,
-            raws,
-            method="auto",
-            reject_by_annotation=self.reject_by_annotation,
-            n_jobs=self.n_jobs,
-        )
+        screening = self.model._screen(raws, self.reject_by_annotation, self.n_jobs)
         recording, samples = screening.recording, screening.samples
         # The frames do not line up with the volumes, so the courses are interpolated.
         fractions = (np.arange(_POINTS_PER_VOLUME) + 0.5) / _POINTS_PER_VOLUME
@@ -111,7 +105,8 @@ class AtomMeasure:
         values = np.array([course.mean(axis=1) for course in courses]).T
         values[~_is_usable(recording, points[:, 0], points[:, -1])] = np.nan
         outlying = _find_artifacts(recording, self, onsets, t_r, threshold)
-        return VolumeValues(values[:, None], outlying, self.atoms.labels, recording)
+        labels = self.model._atoms.labels
+        return VolumeValues(values[:, None], outlying, labels, recording)
 
 
 Measure = SpectrumMeasure | AtomMeasure

@@ -1,6 +1,7 @@
 """The signals in which blinks show: EOG channels, or else those nearest the eyes."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import mne
@@ -10,12 +11,16 @@ from ...utils.messages import listing, logger
 from ..recording import Recording
 from ..signals import read_signals, type_gains
 from .names import is_eog, match_names
-from .positions import has_position, site_of
+from .positions import has_position, has_standard_names, site_of
 
 # Fp1, Fp2 and Fpz, and in their absence the row behind them: AF3 to AF8, and AFz.
 _FOREHEAD_SITES = (r"FP[12Z]", r"AF[3-8Z]")
 # Without such names, as many channels as Fp1 and Fp2 are taken by their position.
 _N_FOREMOST = 2
+# Those, and the temples, which see the eyes move sideways. They are a fifth of the
+# 10-20 system's sites, and so a fifth of a cap with other names is taken.
+_EYE_SITES = r"FP[12Z]|AF[3-9Z]|AF10|F[7-9]|F10"
+_FOREMOST_SHARE = 0.2
 # The brow, in metres in front of the ears. It lies between the template's Fz, at 0.089,
 # and its AF7, at 0.097.
 _BROW_METRES = 0.095
@@ -31,7 +36,7 @@ def eye_signals(recording: Recording, ch_name: Any) -> np.ndarray:
     They are those of ``ch_name``, or else the EOG, or else the channels near the eyes.
     """
     infos = [part.inst.info for part in recording.parts]
-    names = _eog_names(infos) if ch_name is None else _check_names(ch_name, infos)
+    names = eog_names(infos) if ch_name is None else check_names(ch_name, infos)
     if names:
         gains = np.full(len(names), type_gains(recording).min())
         # These channels have not been checked, and may hold NaN or infinity.
@@ -65,17 +70,25 @@ def eye_signals(recording: Recording, ch_name: Any) -> np.ndarray:
     return read_signals(recording, mixing * type_gains(recording))
 
 
-def _eog_names(infos: list[mne.Info]) -> list[str]:
+def eog_names(infos: list[mne.Info]) -> list[str]:
     """Give the EOG channels, by type or name, that are good in every recording."""
+    return good_channels(infos, "eog", is_eog)
+
+
+def good_channels(
+    infos: list[mne.Info], wanted: str, is_named: Callable[[str], bool]
+) -> list[str]:
+    """Give the channels of a type, or named so, that are good in every recording."""
     types = zip(infos[0].ch_names, infos[0].get_channel_types(), strict=True)
-    names = [name for name, ch_type in types if ch_type == "eog" or is_eog(name)]
+    names = [name for name, ch_type in types if ch_type == wanted or is_named(name)]
     for info in infos:
         matches = match_names(names, info.ch_names)
         names = [name for name, match in matches.items() if match not in info["bads"]]
     return names
 
 
-def _check_names(ch_name: Any, infos: list[mne.Info]) -> list[str]:
+def check_names(ch_name: Any, infos: list[mne.Info]) -> list[str]:
+    """Give the names in ``ch_name``, if every recording has them."""
     names = list(ch_name) if isinstance(ch_name, list | tuple) else [ch_name]
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(f"ch_name must be a name or a list of names, got {ch_name!r}.")
@@ -97,10 +110,28 @@ def frontal_channels(recording: Recording) -> np.ndarray:
     return placed[np.argsort(forward)[-_N_FOREMOST:]]
 
 
+def beside_eyes(info: mne.Info) -> np.ndarray:
+    """Mark the channels at which blinks or eye movements can be largest."""
+    sites = [site_of(name) for name in info.ch_names]
+    marked = np.array([bool(re.fullmatch(_EYE_SITES, site)) for site in sites])
+    marked |= [is_eog(name) for name in info.ch_names]
+    if has_standard_names(info.ch_names):
+        return marked
+    # Without such names, positions decide. MEG has its own frame, so each type is
+    # apart.
+    types, forward = np.array(info.get_channel_types()), np.full(len(sites), np.nan)
+    for row in np.flatnonzero(has_position(info)):
+        forward[row] = info["chs"][row]["loc"][1]
+    for ch_type in {"eeg", "mag", "grad"} & set(types[np.isfinite(forward)]):
+        limit = np.nanquantile(forward[types == ch_type], 1 - _FOREMOST_SHARE)
+        marked |= (types == ch_type) & (forward >= limit)
+    return marked
+
+
 def is_far_from_eyes(recording: Recording) -> bool:
     """Whether there is no EOG, and every channel lies well behind the brow."""
     infos = [part.inst.info for part in recording.parts]
-    if _eog_names(infos) or len(_on_the_forehead(recording)):
+    if eog_names(infos) or len(_on_the_forehead(recording)):
         return False
     _, forward = _forward_positions(recording)
     return bool(forward.max(initial=-np.inf) < _BROW_METRES)

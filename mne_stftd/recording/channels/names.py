@@ -123,6 +123,11 @@ def is_eog(name: str) -> bool:
     )
 
 
+def is_ecg(name: str) -> bool:
+    """Whether a name says that the channel records the heart."""
+    return "ECG" in name.upper() or "EKG" in name.upper()
+
+
 def match_names(wanted: Sequence[str], offered: Sequence[str]) -> dict[str, str]:
     """Map each wanted name, in order, to its spelling among the offered ones.
 

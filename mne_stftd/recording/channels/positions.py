@@ -29,6 +29,15 @@ def has_standard_names(names: Sequence[str]) -> bool:
     return sum(known) >= _MIN_MATCHED_SHARE * len(names) > 0
 
 
+def off_scalp_names(info: mne.Info) -> list[str]:
+    """Give the EEG channels that cannot be placed, among mostly standard sites."""
+    eeg, placed = mne.pick_types(info, eeg=True, exclude=()), has_position(info)
+    if not has_standard_names([info.ch_names[row] for row in eeg]):
+        return []
+    names = [info.ch_names[row] for row in eeg if not placed[row]]
+    return [name for name in names if site_of(name) not in standard_sites()]
+
+
 def site_of(name: str) -> str:
     """Give the site of a channel, or the first of its two."""
     return next(iter(electrodes(name)), "")
@@ -87,6 +96,11 @@ def with_positions(info: mne.Info) -> mne.Info:
         f"channels{f' (none for {listing(unknown)})' if unknown else ''}."
     )
     return info
+
+
+def is_bipolar(names: list[str]) -> np.ndarray:
+    """Mark the channels that lie between two sites, neither a shared reference."""
+    return np.array([len(sites) > 1 for sites in _without_shared_reference(names)])
 
 
 def _without_shared_reference(names: list[str]) -> list[tuple[str, ...]]:

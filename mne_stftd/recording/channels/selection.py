@@ -10,7 +10,7 @@ import numpy as np
 
 from ...utils.messages import listing, warn
 from .names import match_names, non_brain_names
-from .positions import with_positions
+from .positions import off_scalp_names, with_positions
 
 # The words that MNE's picks take for a type of channel, or for a group of types.
 _TYPE_GROUPS = ("all", "data", "data_or_ica", "meg", "fnirs", "eyetrack")
@@ -55,9 +55,15 @@ def _describe_left_out(left_out: dict[str, list[str]]) -> str:
     )
 
 
-def select_channels(infos: Sequence[mne.Info], picks: Any) -> ChannelSelection:
-    """Resolve ``picks`` for recordings that are to be joined."""
+def select_channels(
+    infos: Sequence[mne.Info], picks: Any, *, scalp_only: bool = False
+) -> ChannelSelection:
+    """Resolve ``picks`` for recordings that are to be joined.
+
+    ``scalp_only`` leaves out the few EEG channels that are no site, if the rest are.
+    """
     first = infos[0]
+    off_scalp = [off_scalp_names(info) if scalp_only else [] for info in infos]
     picks = _respelled(first, picks)
     selection = ChannelSelection(
         _picked_names(first, picks), _is_explicit(first, picks)
@@ -71,6 +77,7 @@ def select_channels(infos: Sequence[mne.Info], picks: Any) -> ChannelSelection:
     ]
     selection = selection.without(bads, "marked bad")
     selection = selection.without(_mistyped(first), "not brain signals by name")
+    selection = selection.without(off_scalp[0], "no scalp sites")
     for number, info in enumerate(infos[1:], 1):
         # A later recording must have every selected channel, and no further one that
         # picks would have taken from it.
@@ -78,7 +85,7 @@ def select_channels(infos: Sequence[mne.Info], picks: Any) -> ChannelSelection:
         differing = [name for name in selection.names if name not in matches]
         picked = [] if selection.explicit else _picked_names(info, picks)
         shared = match_names(first.ch_names, picked).values()
-        allowed = {*shared, *info["bads"], *_mistyped(info)}
+        allowed = {*shared, *info["bads"], *_mistyped(info), *off_scalp[number]}
         differing += [name for name in picked if name not in allowed]
         if differing:
             raise ValueError(

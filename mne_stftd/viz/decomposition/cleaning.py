@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from ...utils.units import display_unit
 from ..figures import (
     ALERT_COLOR,
     LINE_COLOR,
     add_title,
-    display_unit,
     finish,
     literal,
     new_figure,

@@ -83,12 +83,14 @@ def draw_topography(
     *,
     title: str = "",
     from_zero: bool = True,
+    signed: bool = False,
     colors: ScalarMappable | None = None,
 ) -> None:
     """Draw the group's share of ``values``, which has one entry for every channel.
 
-    A map's colours start at zero, or are symmetric about it, unless ``from_zero`` is
-    false. With ``colors``, several panels share a scale and the caller draws its bar.
+    A map's colours start at zero, unless ``from_zero`` is false. They are symmetric
+    about it if any value is negative, or could be as they are ``signed``. With
+    ``colors``, several panels share a scale and the caller draws its bar.
     """
     values = np.nan_to_num(values[group.indices])
     if group.sites is None:
@@ -106,7 +108,7 @@ def draw_topography(
             cmap, vlim = colors.cmap, colors.get_clim()
         elif not from_zero:
             cmap, vlim = "Reds", (means.min(), means.max())
-        elif means.min() < 0:
+        elif signed or means.min() < 0:
             cmap, vlim = "RdBu_r", (-vmax, vmax)
         else:
             cmap, vlim = "Reds", (0, vmax)

@@ -13,6 +13,7 @@ from ....utils.messages import counted, listing
 from ....viz.report import Section
 from ...analyses import SUMMARY_UNITS
 from ...messages import one_line, print_message
+from ...options import as_label
 from ...outputs import TITLES, report_page
 from ..dataset.layout import find_recordings
 from ..derivatives import check_output, describe_dataset, write_sidecar
@@ -44,20 +45,20 @@ def run_group(args: argparse.Namespace, warned: list[str]) -> int:
     people = sorted({r.person for results in by_analysis.values() for r in results})
     about = f"{counted(len(people), 'participant')}: {listing(people, 100)}."
 
+    summaries = dict.fromkeys(("mmp", "spindles"), _summarize_pursuit)
+    summaries |= {"cross_parafac": _list_rhythms, "erbd": summarize_erbd}
     status, rows = 0, []
     written: list[Path] = []
     with report_page(page, "Group", about, warned) as report:
         for (analysis, datatype), results in by_analysis.items():
-            title, desc = TITLES[analysis], analysis
+            title, desc = TITLES[analysis], as_label(analysis)
             if datatype != "eeg":
                 title += f", {datatype}"
                 desc += datatype.title()
             section = Section(report, title, tag=analysis)
             prefix = folder / f"group_desc-{desc}"
             group = GroupAnalysis(results, section, prefix, args, written)
-            summarize = summarize_erbd if analysis == "erbd" else summarize_atoms
-            if analysis in ("mmp", "spindles"):
-                summarize = _summarize_pursuit
+            summarize = summaries.get(analysis, summarize_atoms)
             try:
                 rows += [(analysis, datatype, *row) for row in summarize(group)]
             except ValueError as error:  # One analysis must not stop the others.
@@ -88,11 +89,29 @@ def _remove_stale(
         analysis = re.match("group_desc-(parafac2|[a-z]+)", path.name)
         if path in written or not path.is_file():
             continue
-        if analysis and analysis[1] not in analyses:
+        if analysis and analysis[1] not in map(as_label, analyses):
             kept.append(path)
         else:
             path.unlink()
     return kept
+
+
+def _list_rhythms(group: GroupAnalysis) -> list[tuple]:
+    """Tabulate everyone's rhythms. Without clusters, the summary gets no rows."""
+    tables = []
+    for result in group.results:
+        table = read_stftd(result.path).to_data_frame().query("label == 'rhythm'")
+        tables.append(table.assign(**result.identifiers, task=result.task))
+    table = pd.concat(tables, ignore_index=True)
+    leading = [*ID_COLUMNS, "task"]
+    table = table[[*leading, *table.columns.drop([*leading, "label"])]]
+    group.write_table("rhythms", table)
+    strongest = table.drop_duplicates([*leading, "band"]).dropna(axis=1, how="all")
+    note = (
+        "Each person's strongest rhythm in each band. Amplitudes are in volts or tesla."
+    )
+    group.section.add_html("By person", table_to_html(strongest), note=note)
+    return []
 
 
 def _summarize_pursuit(group: GroupAnalysis) -> list[tuple]:

@@ -1,0 +1,1 @@
+"""CrossPARAFAC: the rhythms of a recording, each with its own signal."""
