@@ -288,8 +288,8 @@ class CrossPARAFAC(Result):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked | list
-            The data, with the model's reference. They may have another sampling rate,
-            and lack some of its channels, which separates the atoms less well.
+            The data, with the model's reference or the average. They may have another
+            sampling rate, and lack some of its channels, which separates the atoms less well.
         include : int | array-like of int | None
             The atoms. None takes all.
         reject_by_annotation : bool

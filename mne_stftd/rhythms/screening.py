@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..decomposition.screening import Screening, atom_name, model_rows, shared_channels
-from ..recording.channels.reference import AVERAGE_TITLE, reference_of_recording
+from ..recording.channels.reference import AVERAGE_TITLE, Reference, reference_of_recording
 from ..recording.export import wrap_frames
 from ..recording.part import Inst
 from ..recording.recording import Recording, as_instances
@@ -44,18 +44,20 @@ def open_for_model(model: SignedAtoms, inst: Any, reject_by_annotation: bool) ->
         )
     recording.drop_unusable()
     rows = model_rows(model.labels, recording)
-    _warn_of_other_reference(model, recording)
-    sources = model.sources
-    everywhere = np.ones(len(sources.freqs))
+    # This matrix takes the model's channels to those of the recording.
+    seen, sources = np.eye(model.info["nchan"])[rows], model.sources
+    if _has_been_averaged(model, recording):
+        eeg = recording.ch_types == "eeg"
+        seen[eeg] -= seen[eeg].mean(axis=0)
     atoms = [
         atom._replace(
-            pattern=atom.pattern[rows],
-            filter=_filters_for(rows, atom.filter[None], atom.gain, sources)[0],
+            pattern=seen @ atom.pattern,
+            filter=_filters_for(seen, atom.filter[None], atom.gain, sources)[0],
         )
         for atom in model.items
     ]
-    filters = _filters_for(rows, sources.filters, everywhere, sources)
-    patterns, scales = sources.patterns[:, rows], sources.scales[rows]
+    filters = _filters_for(seen, sources.filters, np.ones(len(sources.freqs)), sources)
+    patterns, scales = sources.patterns @ seen.T, sources.scales[rows]
     sources = replace(sources, patterns=patterns, filters=filters, scales=scales)
     return Opened(recording, rows, sources, atoms)
 
@@ -134,32 +136,36 @@ def _band_response(freqs: np.ndarray, gain: np.ndarray, at: np.ndarray) -> np.nd
 
 
 def _filters_for(
-    rows: np.ndarray, filters: np.ndarray, gain: np.ndarray, sources: Sources
+    seen: np.ndarray, filters: np.ndarray, gain: np.ndarray, sources: Sources
 ) -> np.ndarray:
-    """Give the filters for some of the channels that best predict those for all."""
-    if len(rows) == filters.shape[1]:
-        return filters[:, rows]
+    """Give the filters for the ``seen`` channels that best predict the model's own."""
+    if len(seen) == len(seen.T) and np.count_nonzero(seen) == len(seen):
+        return filters @ seen.T  # They are the same channels, in any order.
     # The model gives the channels' covariance in the band as MᵀM, with a row of M for
-    # each source. So the regression of a filter's output on some channels is a small
+    # each source. So the regression of a filter's output on other channels is a small
     # problem of least squares.
     mixing = sources.patterns * np.sqrt(sources.plain_spectra @ gain)[:, None]
-    scales = sources.scales[rows]
-    weights = np.linalg.lstsq(mixing[:, rows] * scales, mixing @ filters.T, rcond=1e-6)[
-        0
-    ]
-    return weights.T * scales
+    scales = sources.scales[seen.argmax(axis=1)]
+    design, targets = mixing @ seen.T * scales, mixing @ filters.T
+    return np.linalg.lstsq(design, targets, rcond=1e-6)[0].T * scales
 
 
-def _warn_of_other_reference(model: SignedAtoms, recording: Recording) -> None:
-    """Warn if the data show another EEG reference than those that were fitted."""
+def _has_been_averaged(model: SignedAtoms, recording: Recording) -> bool:
+    """Whether only the recording has the average reference. Warn of any other."""
+
+    def is_average(reference: Reference) -> bool:
+        return reference.title == AVERAGE_TITLE and not reference.assumed
+
     fitted = model.labels.reference
     # Filters that were fitted under the average are blind to any shared reference.
-    if fitted is None or (fitted.title == AVERAGE_TITLE and not fitted.assumed):
-        return
-    found = reference_of_recording(recording)
-    if found and found.title != fitted.title and not (found.assumed and fitted.assumed):
+    if fitted is None or is_average(fitted):
+        return False
+    if (found := reference_of_recording(recording)) is None or is_average(found):
+        return found is not None
+    if found.title != fitted.title and not (found.assumed and fitted.assumed):
         warn(
             f"The recording's EEG reference is {found.describe()}, and the model's is "
             f"{fitted.describe()}. Its filters then let other sources through. Give "
-            "both the same reference."
+            "both the same reference, or fit under the average."
         )
+    return False

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-import mne_stftd as st
-
 from ..rhythms import recordings as real
 from ..rhythms.planting import find_planted, mixed_noise, plant_dipole
 from .common import start
@@ -58,15 +56,15 @@ def paradigms():
 
 
 def planted_case(name, level_db, seed):
-    """Give whether the rhythm was found, and the mm to eLORETA's peak and the dipole."""
+    """Give whether the rhythm was found, and the mm to its image and its dipole."""
     raw = real.read_scalp(name)
     # The dipoles lie on another grid than the estimates.
-    forward = st.make_template_forward(raw.info, spacing=0.013)
+    forward = real.forward_of(name, 0.013)
     planted, position = plant_dipole(raw, forward, level_db, seed)
     model = real.fit(planted.raw)
     if (atom := find_planted(model, planted)) is None or len(raw.ch_names) < 64:
         return atom is not None, np.nan, np.nan
-    grid = st.make_template_forward(raw.info)
+    grid = real.forward_of(name, 0.01)
     peak = model.to_source_estimate(grid, picks=atom).data.argmax()
     places = grid["source_rr"][peak], model.to_dipoles(grid, picks=atom).pos[0]
     return True, *(1000 * np.linalg.norm(place - position) for place in places)
@@ -84,7 +82,8 @@ def planted():
                     for i in range(N_PLANTED)
                 ]
                 found, *distances = np.transpose(each(planted_case, cases))
-                line = f"Planted in {folder}, {name}, {level} dB: {found.sum():.0f} of {N_PLANTED}"
+                line = f"Planted in {folder}, {name}, {level} dB: "
+                line += f"{found.sum():.0f} of {N_PLANTED}"
                 if folder == "eegmmidb":
                     medians = np.nanmedian(distances, axis=1)
                     line += ", eLORETA {:.1f} mm, dipole {:.1f} mm".format(*medians)
@@ -112,7 +111,8 @@ def noise():
             each(noise_case, zip(range(count)), kind=kind), axis=0
         )
         print(
-            f"Noise, {kind or 'unfiltered'}: a peak in {peak:.1f} %, a rhythm in {rhythm:.1f} % of {count}",
+            f"Noise, {kind or 'unfiltered'}: a peak in {peak:.1f} %, "
+            f"a rhythm in {rhythm:.1f} % of {count}",
             flush=True,
         )
 

@@ -35,6 +35,10 @@ def estimate(rng):
 
 MAKERS = {
     "TFTensor": lambda raw, rng: raw.stftd.tensor(freqs=FREQS).center(),
+    "CrossPARAFAC": lambda raw, rng: raw.stftd.cross_parafac(fmax=12),
+    "Replication": lambda raw, rng: raw.stftd.cross_parafac(fmax=12).validate(
+        [raw] * 4
+    ),
     "PARAFAC": lambda raw, rng: raw.stftd.parafac(2, freqs=FREQS, rng=0),
     "PARAFAC2": lambda raw, rng: raw.stftd.parafac2(1, freqs=FREQS, rng=0),
     "Tucker": lambda raw, rng: raw.stftd.tucker(2, freqs=FREQS, n_init=1, rng=0),

@@ -7,8 +7,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import welch
 
-NAMES_19 = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
-
 
 class Planted(NamedTuple):
     raw: mne.io.BaseRaw
@@ -98,3 +96,14 @@ def find_planted(model, planted):
     }
     best = max(scores, key=scores.get, default=None)
     return best if best is not None and scores[best] >= 0.7 else None
+
+
+def atom_like(model, topography):
+    """Give the atom whose map is most like a topography, and their correlation."""
+    scores = np.abs(np.corrcoef(topography, model.spatial_.T)[0, 1:])
+    return int(scores.argmax()), scores.max()
+
+
+def with_added(raw, topography, signal):
+    data = raw.get_data() + np.outer(topography, signal)
+    return mne.io.RawArray(data, raw.info, verbose="error")

@@ -69,6 +69,11 @@ def read_scalp(name):
         return raw.pick(names).set_montage(montage)
 
 
+@cache
+def forward_of(name, spacing):
+    return st.make_template_forward(read_scalp(name).info, spacing=spacing)
+
+
 def fit(inst):
     """Fit with the defaults, without the warning that names auxiliary channels."""
     with warnings.catch_warnings():

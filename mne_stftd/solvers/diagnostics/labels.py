@@ -33,8 +33,9 @@ _DEVICE_MISFIT, _COMB = 0.4, 3
 _MAINS_HZ, _MAINS_TOLERANCE = (50, 60), 0.5
 # Patterns that correlate so highly are the same, as elsewhere in the package.
 SAME_PATTERN = 0.9
-# What a misfit is taken to be where there are no positions: the median of the brain's.
-_USUAL_MISFIT = 0.07
+# What the misfit of a peak and of a source is taken to be where there are no positions.
+# They are typical of the brain's.
+_USUAL_MISFITS = (0.04, 0.08)
 
 
 class SourceMeasures(NamedTuple):
@@ -107,13 +108,13 @@ def _label_sources(sources: SourceMeasures) -> np.ndarray:
 
 def _brain_scores(peaks: PeakMeasures, sources: SourceMeasures) -> np.ndarray:
     """Give the evidence that each peak is the brain's. Above zero it is a rhythm."""
-    misfit = np.nan_to_num(peaks.misfit, nan=_USUAL_MISFIT)
-    source_misfit = np.nan_to_num(sources.misfit, nan=_USUAL_MISFIT)[peaks.source]
+    misfit = np.nan_to_num(peaks.misfit, nan=_USUAL_MISFITS[0])
+    source_misfit = np.nan_to_num(sources.misfit, nan=_USUAL_MISFITS[1])[peaks.source]
     # A logistic regression, of the peaks of ICLabel's brain sources and of planted
     # rhythms against all others. Each measure is clipped where it stops telling. Zero
-    # lies at odds of 3 to 1.
+    # lies at odds of 9 to 2.
     return (
-        -5.8
+        -6.2
         - 1.0 * np.clip(sources.slope[peaks.source], -3, 1)
         - 0.8 * np.log(np.maximum(misfit, 0.02))
         - 3.0 * source_misfit
@@ -136,6 +137,8 @@ def _label_peaks(
         peaks.misfit > _DEVICE_MISFIT,
     ]
     device = siblings @ (narrow & (np.sum(traits_of_device, axis=0) >= 2))
+    # But a clear dipole only happens to share the device's source.
+    device &= ~(peaks.misfit < _DEVICE_MISFIT / 2)
     flat = sources.background_slope[peaks.source] > _MUSCLE_SLOPE
     traits = {
         "line": narrow & (device | (mains.min(axis=1) < _MAINS_TOLERANCE)),

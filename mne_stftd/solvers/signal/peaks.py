@@ -93,7 +93,7 @@ def selection_bias(background: np.ndarray, n_frames: np.ndarray) -> np.ndarray:
     # With more frequencies, the choice can favour each one less.
     crowding = n_alike / n_freqs**0.6
     # The logarithm of a mean of few frames has longer tails than a Gaussian.
-    return np.sqrt([0.8 + 2 * crowding, 1 + 0.13 * crowding]) * (1 + 2 / n_frames)
+    return np.sqrt([0.8 + 2 * crowding, 1 + 0.27 * crowding]) * (1 + 2 / n_frames)
 
 
 def find_spectral_peaks(
