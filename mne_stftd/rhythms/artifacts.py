@@ -23,7 +23,7 @@ from ..time_frequency.fourier import read_frames, sample_excerpts
 from ..utils.messages import listing, logger
 from .atoms import SignedAtoms
 from .fitting import MAX_SECONDS
-from .planning import plan_windows
+from .planning import MIN_SECONDS, plan_windows
 from .screening import Opened
 from .search import Sample
 
@@ -34,9 +34,9 @@ COHERENCE = 0.5
 _EYE_BAND, _HEART_BAND = (0.0, 10.0), (5.0, 25.0)
 
 
-def score_eyes(model: SignedAtoms, opened: Opened, ch_name: Any) -> np.ndarray:
+def score_eyes(opened: Opened, ch_name: Any) -> np.ndarray:
     """Give each source's coherence with the EOG, or the channels beside the eyes."""
-    sample, spectra, _ = _sample_sources(opened)
+    sample, spectra, patterns = _sample_sources(opened)
     infos = [part.inst.info for part in opened.recording.parts]
     if names := eog_names(infos) if ch_name is None else check_names(ch_name, infos):
         logger.info(f"Comparing the sources with {listing(names)}.")
@@ -47,12 +47,18 @@ def score_eyes(model: SignedAtoms, opened: Opened, ch_name: Any) -> np.ndarray:
             "The recording has no EOG channel, and neither names nor positions tell "
             "which channels lie near the eyes. Give one as ch_name."
         )
+    if spectra.freqs[0] > measures.SLOW_HZ:
+        raise NoEyesError(
+            "Without an EOG, eyes are told by their power below "
+            f"{measures.SLOW_HZ:g} Hz, and the model begins at {spectra.freqs[0]:g} Hz. "
+            "Lower fmin, or give a ch_name."
+        )
     # Subtracting the mean makes the reference matter little. These channels see the
-    # brain too, so they vouch only for the sources that look like eyes by themselves.
+    # brain too, so they vouch only for slow sources that stand out there.
     mixing = (np.eye(len(near)) - 1 / len(near))[near]
     scores = _coherence(spectra, sample.spectra_of(mixing)[0].coefs, _EYE_BAND)
-    eyes = [atom.source for atom in model.items if atom.label == "eye"]
-    return scores * np.isin(np.arange(len(scores)), eyes)
+    stands_out = measures.slow_loudness(spectra, patterns) > 1
+    return scores * (stands_out & measures.is_slow_and_frontal(spectra, patterns, near))
 
 
 def score_heart(opened: Opened, ch_name: Any) -> tuple[np.ndarray, bool]:
@@ -66,7 +72,8 @@ def score_heart(opened: Opened, ch_name: Any) -> tuple[np.ndarray, bool]:
     if not measures.can_show_heartbeats(spectra.freqs):
         raise ValueError(
             "Without an ECG channel, heartbeats are told by their repeating, which "
-            "needs stretches of 4 s. Give the Raw or longer epochs, or a ch_name."
+            "needs 4 s without a bad span or an epoch's end, and frequencies up to "
+            f"{measures.FAST_HZ:g} Hz. Give longer stretches, or a ch_name."
         )
     return measures.heartbeat(spectra), False
 
@@ -81,7 +88,7 @@ def score_muscle(opened: Opened) -> np.ndarray:
             f"{freqs[-1]:g} Hz. Fit it to data with a higher low-pass, or raise fmax."
         )
     background = fit_background(np.log(spectra.spectra), freqs)
-    fast = measures.loudness(spectra.plain_spectra, patterns, freqs >= measures.FAST_HZ)
+    fast = measures.fast_loudness(spectra, patterns)
     return muscle_scores(measures.spectral_slopes(background, freqs), fast)
 
 
@@ -103,6 +110,11 @@ def atoms_above(
 def _sample_sources(opened: Opened) -> tuple[Sample, SourceSpectra, np.ndarray]:
     """Give a sample of the recording, and the sources' spectra and scaled patterns."""
     recording, sources = opened.recording, opened.sources
+    if recording.usable_seconds < MIN_SECONDS:
+        raise ValueError(
+            f"Artifacts are sought in {MIN_SECONDS:g} s or more, but only "
+            f"{recording.usable_seconds:.1f} s are usable. Give the Raw or the Epochs."
+        )
     fourier = plan_windows(recording, sources.freqs[0], sources.freqs[-1])
     excerpts = sample_excerpts(recording, MAX_SECONDS, np.random.default_rng(0))
     sample = Sample(excerpts, fourier, recording.make_info(), sources.scales)

@@ -73,6 +73,8 @@ class Sources:
     def as_atom(self, source: int, label: str) -> Atom:
         """Make an atom of a whole source. It claims no peak, so its p-value is 1."""
         spectrum = self.plain_spectra[source]
+        # Muscle is too flat to have a top, but for its power in each octave.
+        top = np.argmax(spectrum * self.freqs if label == "muscle" else spectrum)
         return Atom(
             label,
             source,
@@ -81,8 +83,7 @@ class Sources:
             self.filters[source],
             np.ones(len(spectrum)),
             unit_norm(np.sqrt(spectrum)),
-            # It has no peak, so its frequency is that with the most power per octave.
-            float(self.freqs[np.argmax(spectrum * self.freqs)]),
+            float(self.freqs[top]),
             float(np.sqrt(spectrum.sum() * (self.freqs[1] - self.freqs[0]))),
             0.0,
             1.0,

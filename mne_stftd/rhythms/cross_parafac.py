@@ -289,7 +289,8 @@ class CrossPARAFAC(Result):
         ----------
         inst : Raw | Epochs | Evoked | list
             The data, with the model's reference or the average. They may have another
-            sampling rate, and lack some of its channels, which separates the atoms less well.
+            sampling rate, and lack some of its channels, which separates the atoms less
+            well.
         include : int | array-like of int | None
             The atoms. None takes all.
         reject_by_annotation : bool
@@ -406,8 +407,8 @@ class CrossPARAFAC(Result):
             The data.
         ch_name : str | list of str | None
             The channels that show the eyes. The default takes those whose type or name
-            says EOG. Without any, the atoms that are labelled as eyes are compared with
-            the channels beside the eyes.
+            says EOG. Without any, the channels beside the eyes stand in, for the
+            slow sources that are largest there.
         threshold : float
             The lowest score, from 0 to 1, of an atom that is returned.
         reject_by_annotation : bool
@@ -425,7 +426,7 @@ class CrossPARAFAC(Result):
         check_threshold(threshold)
         with mne.use_log_level(verbose):
             opened = open_for_model(self._atoms, inst, reject_by_annotation)
-            scores = artifacts.score_eyes(self._atoms, opened, ch_name)
+            scores = artifacts.score_eyes(opened, ch_name)
             return artifacts.atoms_above(self._atoms, scores, threshold, "eye")
 
     def find_bads_ecg(

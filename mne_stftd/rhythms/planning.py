@@ -102,6 +102,10 @@ def plan_windows(
     fmax = (
         min(RHYTHM_BAND["fmax"], _MAX_SHARE_OF_RATE * sfreq) if fmax is None else fmax
     )
+    if fmin >= fmax:
+        raise NotSeparableError(
+            f"fmin ({fmin:g}) must be below fmax ({fmax:g}). Raise fmax."
+        )
     fourier = Fourier(sfreq, length / sfreq, fmin, fmax)
     if (n_freqs := len(fourier.freqs)) < MIN_FREQS:
         raise NotSeparableError(

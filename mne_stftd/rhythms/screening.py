@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..decomposition.screening import Screening, atom_name, model_rows, shared_channels
-from ..recording.channels.reference import AVERAGE_TITLE, Reference, reference_of_recording
+from ..recording.channels.reference import (
+    AVERAGE_TITLE,
+    Reference,
+    reference_of_recording,
+)
 from ..recording.export import wrap_frames
 from ..recording.part import Inst
 from ..recording.recording import Recording, as_instances

@@ -164,9 +164,9 @@ def _label(
         measures.spectral_slopes(np.log(backgrounds), freqs),
         misfits[:n_sources],
         focus[:n_sources],
-        beside_eyes(info)[patterns.argmax(axis=1)],
-        measures.loudness(spectra.plain_spectra, patterns, freqs <= measures.SLOW_HZ),
-        measures.loudness(spectra.plain_spectra, patterns, freqs >= measures.FAST_HZ),
+        measures.is_slow_and_frontal(spectra, patterns, beside_eyes(info)),
+        measures.slow_loudness(spectra, patterns),
+        measures.fast_loudness(spectra, patterns),
         measures.heartbeat(spectra),
     )
     owners = np.array([peak.source for peak in peaks], int)

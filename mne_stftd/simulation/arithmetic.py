@@ -50,7 +50,7 @@ def simulate_rest_and_arithmetic(
     freqs = {"alpha": 10.0, "theta": 6.0, "blink": 0.0, "mu": 10.5}
     if hidden_rhythm:
         # A generator of its own leaves all other signals as they are without it.
-        envelopes["mu"] = 5e-6 * _envelope(len(times), rng.spawn(1)[0]) ** 2
+        envelopes["mu"] = 3e-6 * _envelope(len(times), rng.spawn(1)[0]) ** 2
     sources = {name: (freqs[name], envelopes[name]) for name in envelopes}
     head_rng = rng if head_seed is None else np.random.default_rng(head_seed)
     raw, topographies = record_sources(standard_info(), sources, rng, head_rng)

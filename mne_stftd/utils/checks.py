@@ -99,6 +99,8 @@ def check_atoms(name: str, atoms: Any, n_components: int) -> np.ndarray:
         raise TypeError(f"{name} must be indices of atoms, got {atoms!r}.") from None
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise TypeError(f"{name} must be indices of atoms, got {atoms!r}.")
+    if indices.size and not n_components:
+        raise ValueError(f"The model has no atoms, so {name} cannot be {atoms!r}.")
     if ((indices < 0) | (indices >= n_components)).any():
         raise ValueError(
             f"{name} must lie between 0 and {n_components - 1}, got {atoms!r}."

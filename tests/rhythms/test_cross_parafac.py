@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 import mne_stftd as st
 from mne_stftd.rhythms import fitting
+from mne_stftd.simulation.arithmetic import simulate_rest_and_arithmetic
 
 from .planting import atom_like, find_planted, mixed_noise, pink, plant
 
@@ -146,7 +147,7 @@ def test_the_ica_has_the_sources_and_removes_them_alike(demo, model):
 def test_validation_tells_real_atoms_from_those_of_other_data(demo, model):
     table = model.validate(demo.raw).to_data_frame()
     assert (table["verdict"] == "stable").all()
-    without = st.simulation.simulate_rest_and_arithmetic().raw
+    without = simulate_rest_and_arithmetic().raw
     assert model.validate(without).to_data_frame()["verdict"][:3].tolist() == [
         "stable",
         "stable",

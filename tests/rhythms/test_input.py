@@ -36,7 +36,9 @@ def test_no_type_of_channel_drowns_another():
     model = raw.stftd.cross_parafac()
     table = model.to_data_frame().sort_values("peak_freq")
     assert types[table["peak_channel"].astype(int)].tolist() == ["eeg", "mag", "grad"]
-    sizes = model.get_sources(model.apply(raw.copy(), include=[])).get_data().mean(axis=1)
+    sizes = (
+        model.get_sources(model.apply(raw.copy(), include=[])).get_data().mean(axis=1)
+    )
     assert (sizes < 0.2 * model.temporal_.mean(axis=0)).all()
     assert len(model.plot_overview(show=False).axes) == 6
 
@@ -157,3 +159,10 @@ def test_a_model_is_used_only_once_fitted_and_on_loaded_data(demo, model, tmp_pa
         model.get_sources(demo.raw.copy().pick(["O1", "O2", "Oz"]))
     with pytest.raises(ValueError, match="reaches 40 Hz"):
         model.get_sources(demo.raw.copy().resample(64))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+def test_rounding_errors_are_neither_sources_nor_rhythms(noise):
+    model = make_raw(noise=noise).stftd.cross_parafac()
+    assert peaks(model) == pytest.approx([5, 10], abs=0.1)
+    assert noise or model.n_sources_ == 2

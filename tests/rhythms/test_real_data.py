@@ -1,10 +1,11 @@
 """The defaults on untouched recordings. tests/benchmarks/rhythms.py measures more."""
 
+import mne
 import numpy as np
 import pytest
 
 from . import recordings as real
-from .planting import find_planted, plant_dipole
+from .planting import atom_like, find_planted, plant_dipole, with_added
 
 pytestmark = pytest.mark.usefixtures("real_data")
 
@@ -71,3 +72,27 @@ def test_the_heart_that_is_found_without_the_ecg_is_the_one_that_follows_it():
     hearts = model.to_data_frame().query("label == 'heart'").index.tolist()
     assert hearts
     assert model.find_bads_ecg(raw)[0][:1] == hearts
+
+
+def test_blinks_are_found_without_an_eog_in_epochs_and_where_they_are_rare():
+    epochs = mne.make_fixed_length_epochs(real.read("eegmmidb/S001R01.edf"), 2)
+    model = real.fit(epochs)
+    found, _ = model.find_bads_eog(epochs)
+    assert model.to_data_frame()["peak_channel"][found[0]].startswith("Fp")
+    raw = real.read_scalp("eegmmidb/S003R02.edf")
+    brow = np.array([channel["loc"][:3] for channel in raw.info["chs"]]) - [0, 0.12, 0]
+    topography = np.exp(-np.linalg.norm(brow, axis=1) / 0.04)
+    since = (raw.times - np.arange(3, 60, 7.3)[:, None]) / 0.08
+    blinks = 200e-6 / topography.max() * np.exp(-(since**2) / 2).sum(axis=0)
+    raw = with_added(raw, topography, blinks)
+    model = real.fit(raw)
+    atom, likeness = atom_like(model, topography)
+    assert likeness > 0.95
+    assert model.to_data_frame()["label"][atom] == "eye"
+    assert model.find_bads_eog(raw)[0][0] == atom
+
+
+def test_frontal_alpha_in_four_channels_is_no_eye():
+    raw = real.read("eegmmidb/S003R02.edf").pick(["Fp1.", "Fp2.", "O1..", "O2.."])
+    table = real.fit(raw).to_data_frame()
+    assert set(table.query("band == 'alpha'")["label"]) == {"rhythm"}

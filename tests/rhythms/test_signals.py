@@ -45,7 +45,9 @@ def test_missing_channels_are_made_up_for(demo, model):
 
 def test_another_reference_is_allowed_for_or_named(demo, model):
     averaged = demo.raw.copy().set_eeg_reference("average")
-    errors = np.linalg.norm(model.get_sources(averaged).get_data() - model.temporal_.T, axis=1)
+    errors = np.linalg.norm(
+        model.get_sources(averaged).get_data() - model.temporal_.T, axis=1
+    )
     assert (errors < 0.1 * np.linalg.norm(model.temporal_, axis=0)).all()
     with pytest.warns(RuntimeWarning, match="EEG reference is T7 and T8"):
         model.get_sources(demo.raw.copy().set_eeg_reference(["T7", "T8"]))

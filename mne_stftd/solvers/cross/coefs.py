@@ -6,6 +6,10 @@ as many real frames halves the cost of every product.
 
 import numpy as np
 
+# Power below this share of a spectrum's peak counts as that share. A simulation without
+# noise has only rounding errors there, which must not pass for sources or peaks.
+POWER_FLOOR = 1e-7
+
 
 def as_real(coefs: np.ndarray) -> np.ndarray:
     """View (n_signals, n_freqs, n_frames) as one real row for each signal."""

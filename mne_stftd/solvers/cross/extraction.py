@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..signal.peaks import Peak
-from .coefs import as_real, cross_spectra, mix, power_of
+from .coefs import POWER_FLOOR, as_real, cross_spectra, mix, power_of
 from .unmixing import N_BLOCKS
 
 # A frame counts less once a source is this many times louder than usual over all
@@ -24,6 +24,9 @@ _FLANK_HZ = 2.0
 _N_STEPS = 2
 # A rhythm's variance is never taken to fall below this share of its mean.
 _COURSE_FLOOR = 0.2
+# Likewise in the regression for the map, no frame counts as quieter than this share of
+# the mean. It is a convention.
+_QUIET_FLOOR = 0.5
 # Courses come from shorter frames than the spectra, which blurs a peak by this many
 # bins.
 _BLUR_BINS = 0.7
@@ -78,6 +81,7 @@ class Extraction(NamedTuple):
 def average_spectra(coefs: np.ndarray, freqs: np.ndarray) -> SourceSpectra:
     """Average the sources' power over the frames."""
     power = power_of(coefs)
+    power += POWER_FLOOR / 10 * power.mean(axis=2).max(axis=1)[:, None, None]
     # A geometric mean over the frequencies follows artifacts, and hardly any peak.
     levels = np.exp(np.log(power + np.finfo(np.float32).tiny).mean(axis=1))
     levels /= np.median(levels, axis=1, keepdims=True)
@@ -192,24 +196,39 @@ def _regress(
     excess: np.ndarray,
     peak_freq: float,
 ) -> Extraction:
-    """Regress the sources on a mix of them, within a band and mostly in calm frames."""
+    """Regress the sources on a mix of them, within a band and mostly in calm frames.
+
+    A loud rhythm at the same frequency correlates with the mix by chance, and would so
+    enter its map. Therefore each source is regressed mostly where it is otherwise
+    quiet, by weighted least squares.
+    """
     first, last = np.flatnonzero(gain)[[0, -1]]
     band, calm = slice(first, last + 1), sources.weights.min(axis=0)
-    coefs, roots = sources.coefs[:, band], np.sqrt(gain[band, None], dtype=np.float32)
-    signal = mix(weights[None], coefs)[0] * roots
-    power = power_of(signal).sum(axis=0)
-    # Each frame's product of the sources with the signal, in the real view's two parts.
-    target = (signal * roots * calm).view(np.float32)
-    parts = np.einsum("kft,ft->kt", coefs.view(np.float32), target)
-    products = (parts[:, ::2] + parts[:, 1::2]) / (power @ calm)
-    pattern = products.sum(axis=1, dtype=float)
+    coefs, in_band = sources.coefs[:, band], gain[band].astype(np.float32)
+    signal = mix(weights[None], coefs)[0]
+    target, cells = signal * in_band[:, None] * calm, power_of(signal)
+    power = in_band @ cells
+    # What plain least squares leave of a source has a spectrum and a course too.
+    plain = as_real(coefs) @ as_real(target[None])[0] / (power @ calm)
+    noise = power_of(coefs - plain[:, None, None] * signal)
+    by_freq = noise @ calm + 1e-6 * sources.spectra[:, band].astype(np.float32)
+    by_frame = ((in_band / by_freq)[:, None] @ noise)[:, 0]
+    by_frame += _QUIET_FLOOR * by_frame.mean(axis=1, keepdims=True) + 1e-12
+    # Each frame's part in the numerator and the denominator of each source's slope.
+    parts = (1 / by_freq)[:, None] @ (coefs.view(np.float32) * target.view(np.float32))
+    products = (parts[:, 0, ::2] + parts[:, 0, 1::2]) / by_frame
+    squares = (in_band / by_freq) @ cells * calm / by_frame
+    totals = squares.sum(axis=1, keepdims=True, dtype=float)
+    pattern = (products / totals).sum(axis=1)
     starts = np.linspace(0, len(calm), N_BLOCKS, endpoint=False).astype(int)
-    blocks = np.add.reduceat(products, starts, axis=1).T
+    changes = (products - squares * pattern[:, None]) / totals
+    # The filter must give back the signal from its own pattern, or removal would not.
+    size = pattern @ weights
     low, middle, high = np.quantile(np.sqrt(power), [0.25, 0.5, 0.75])
     return Extraction(
         weights,
-        pattern,
-        blocks - np.outer(blocks @ weights, pattern),
+        pattern / size,
+        np.add.reduceat(changes, starts, axis=1).T / size,
         gain,
         excess,
         peak_freq,

@@ -10,6 +10,11 @@ from .extraction import SourceSpectra
 # The usual bands, in Hz: eyes lie below the first, and muscle outgrows the brain above
 # the second. Slopes are taken from 7 Hz on, as in MNE's ICA.find_bads_muscle.
 SLOW_HZ, FAST_HZ, _SLOPE_FROM_HZ = 5.0, 20.0, 7.0
+# Blinks have most of their power in the lowest Hz that are fitted.
+_SLOWEST_HZ = 1.5
+# Bursts count for at most this factor, so that one jolt makes no artifact. A
+# convention.
+_MAX_BURSTS = 5.0
 # A band with fewer bins says nothing.
 _MIN_BINS = 3
 # The seconds between heartbeats, from 150 to 43 a minute, and shorter lags at which a
@@ -27,7 +32,37 @@ def spectral_slopes(log_power: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     return np.polyfit(np.log(freqs[used]), log_power[:, used].T, 1)[0]
 
 
-def loudness(spectra: np.ndarray, patterns: np.ndarray, band: np.ndarray) -> np.ndarray:
+def slow_loudness(sources: SourceSpectra, patterns: np.ndarray) -> np.ndarray:
+    """Give :func:`_loudness` at the lowest frequencies, and more for rare bursts."""
+    freqs = sources.freqs
+    if freqs[0] > SLOW_HZ:
+        return np.zeros(len(patterns))
+    band = freqs <= max(freqs[0] + _SLOWEST_HZ, freqs[_MIN_BINS - 1])
+    # A few blinks hardly raise the mean, so the power is taken where it is: weighted by
+    # itself. For steady noise under a Hann window, that is 35 / 9 times the mean.
+    slow = sources.coefs[:, freqs <= 2 * SLOW_HZ, ::2]
+    power = power_of(fft.ifft(slow, fft.next_fast_len(slow.shape[1]), axis=1))
+    power /= power.mean(axis=(1, 2), keepdims=True)
+    bursts = np.clip(np.mean(power**2, axis=(1, 2)) * 9 / 35, 1, _MAX_BURSTS)
+    return bursts * _loudness(sources.plain_spectra, patterns, band)
+
+
+def fast_loudness(sources: SourceSpectra, patterns: np.ndarray) -> np.ndarray:
+    """Give :func:`_loudness` where muscle outgrows the brain."""
+    return _loudness(sources.plain_spectra, patterns, sources.freqs >= FAST_HZ)
+
+
+def is_slow_and_frontal(
+    sources: SourceSpectra, patterns: np.ndarray, beside_eyes: np.ndarray
+) -> np.ndarray:
+    """Mark the sources that are largest beside the eyes, and in the slow band."""
+    tops = sources.freqs[sources.plain_spectra.argmax(axis=1)]
+    return beside_eyes[np.abs(patterns).argmax(axis=1)] & (tops <= SLOW_HZ)
+
+
+def _loudness(
+    spectra: np.ndarray, patterns: np.ndarray, band: np.ndarray
+) -> np.ndarray:
     """Give each source's power at its best channel, over the others' at a typical one.
 
     That is the median over the bins marked in ``band``, so no narrow peak decides it.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .coefs import as_real, cross_spectra, mix, power_of
+from .coefs import POWER_FLOOR, as_real, cross_spectra, mix, power_of
 
 # Directions with less than this share of the largest variance are rounding errors. It
 # is the limit beyond which MNE's ICA warns of an unstable mixing matrix.
@@ -64,6 +64,7 @@ def equalize(coefs: np.ndarray) -> np.ndarray:
     weights = np.divide(1, typical, out=np.zeros_like(typical), where=typical > 0)
     level = np.tensordot(weights, power, 1)
     by_freq = np.median(level, axis=1, keepdims=True)
+    by_freq += 10 * POWER_FLOOR * by_freq.max()
     by_frame = (level / by_freq).mean(axis=0)
     return coefs * (by_freq * by_frame) ** -0.5
 
@@ -87,7 +88,8 @@ def typical_spectrum(coefs: np.ndarray, whitening: np.ndarray) -> np.ndarray:
     which may be noise that was added after the filter.
     """
     power = power_of(mix(whitening[: max(len(whitening) // 2, 3)], coefs))
-    log_power = np.log(power + np.finfo(np.float32).tiny).mean(axis=2, dtype=float)
+    power += POWER_FLOOR * power.mean(axis=2, keepdims=True).max(axis=1, keepdims=True)
+    log_power = np.log(power).mean(axis=2, dtype=float)
     return np.median(log_power - log_power.mean(axis=1, keepdims=True), axis=0)
 
 
@@ -110,7 +112,11 @@ def diagonalize(matrices: np.ndarray) -> tuple[np.ndarray, int]:
     n_freqs, n_sources, _ = matrices.shape
     identity = filters = np.eye(n_sources)
     # With the frequencies in the middle, either side is multiplied in one product.
-    stack = np.ascontiguousarray(matrices.swapaxes(0, 1))
+    stack = matrices.swapaxes(0, 1).copy()
+    # This keeps the diagonals positive in single precision.
+    stack += (
+        10 * POWER_FLOOR * identity[:, None] * np.einsum("kfk->f", stack)[:, None]
+    ).astype(np.float32)
     gains: list[float] = []
     while len(gains) < MAX_ITER and not _has_settled(gains, _SPECTRA_TOL):
         spectra = np.einsum("kfk->kf", stack)

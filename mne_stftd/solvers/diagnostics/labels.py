@@ -15,7 +15,7 @@ _LOUD = 2.0
 # Above 7 Hz, over nine in ten of the sources that ICLabel calls brain fall more steeply
 # than this, and as many of its muscle sources less so.
 _MUSCLE_SLOPE = -0.5
-# Muscle's humps lie above alpha.
+# Muscle's humps are wide, and lie above alpha.
 _MUSCLE_FROM_HZ = 14.0
 # Of the sources that ICLabel calls brain, 99 % have less of their pattern on one
 # channel.
@@ -31,6 +31,8 @@ _LINE_WIDTH = 2.0
 # A dipole left more than this of their maps, and this many in a source make a comb.
 _DEVICE_MISFIT, _COMB = 0.4, 3
 _MAINS_HZ, _MAINS_TOLERANCE = (50, 60), 0.5
+# The humps of real eyes, muscles and hearts were all lower than this.
+_DOMINANT_DB = 18.0
 # Patterns that correlate so highly are the same, as elsewhere in the package.
 SAME_PATTERN = 0.9
 # What the misfit of a peak and of a source is taken to be where there are no positions.
@@ -49,8 +51,8 @@ class SourceMeasures(NamedTuple):
     """The share of its pattern that no single dipole explains."""
     focus: np.ndarray
     """The share of its pattern that lies on one channel."""
-    beside_eyes: np.ndarray
-    """Whether its pattern is largest there."""
+    slow_and_frontal: np.ndarray
+    """Whether it is largest beside the eyes, and below 5 Hz."""
     slow_loudness: np.ndarray
     fast_loudness: np.ndarray
     heartbeat: np.ndarray
@@ -85,6 +87,9 @@ def assign_labels(
     All others get an empty name.
     """
     of_sources = _label_sources(sources).tolist()
+    # A source that is little but one peak is named by that, whatever its floor is like.
+    for source in peaks.source[peaks.snr_db > _DOMINANT_DB]:
+        of_sources[source] = ""
     of_peaks = _label_peaks(peaks, sources, np.array(of_sources)).tolist()
     for index, source in enumerate(peaks.source):
         # A hump of muscle shows its source to be one, however quiet that is.
@@ -95,11 +100,15 @@ def assign_labels(
 
 def _label_sources(sources: SourceMeasures) -> np.ndarray:
     slow = sources.slow_loudness > _LOUD
+    # A broken channel drifts and pops, or hisses. A muscle under one channel rises.
+    hisses = (sources.fast_loudness > _LOUD) & (
+        sources.background_slope < -_MUSCLE_SLOPE
+    )
     traits = {
         "heart": sources.heartbeat > HEARTBEAT,
-        "channel": slow & (sources.focus > _MAX_FOCUS),
+        "channel": (slow | hisses) & (sources.focus > _MAX_FOCUS),
         "muscle": muscle_scores(sources.background_slope, sources.fast_loudness) > 0.5,
-        "eye": slow & sources.beside_eyes,
+        "eye": slow & sources.slow_and_frontal,
     }
     # Eyes and the muscles about them often share a source. The louder part names it.
     traits["muscle"] &= ~traits["eye"] | (sources.fast_loudness > sources.slow_loudness)
@@ -145,6 +154,8 @@ def _label_peaks(
         "": (source_labels[peaks.source] != "") & (peaks.likeness > SAME_PATTERN),
         "channel": peaks.focus > _MAX_FOCUS,
         "rhythm": _brain_scores(peaks, sources) > 0,
-        "muscle": flat & ~narrow & (peaks.freq > _MUSCLE_FROM_HZ),
+        "muscle": flat
+        & (peaks.width > 2 * _LINE_WIDTH)
+        & (peaks.freq > _MUSCLE_FROM_HZ),
     }
     return np.select(list(traits.values()), list(traits), "other")
