@@ -13,6 +13,7 @@ from mne_stftd.app.cli import main
 from .synthetic import ALPHA_MAP, NAMES, make_raw
 
 QUICK = ("--no-validation", "--no-sources", "--n-components", 2)
+PARAFAC_ALONE = ("--analysis", "parafac")
 
 
 def run(*args):

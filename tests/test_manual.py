@@ -33,6 +33,12 @@ def test_the_readmes_example(monkeypatch, tmp_path, raw):
     assert model.to_data_frame()["band"][0] == "alpha"
 
 
+def test_the_examples_of_rhythms():
+    raw = simulate_rest_and_arithmetic().raw
+    names = run_examples(ROOT / "doc" / "rhythms.md", raw=raw)
+    assert names["table"]["label"][names["blinks"]].tolist() == ["eye"]
+
+
 def test_the_usage_examples(monkeypatch, tmp_path, raw, epochs):
     monkeypatch.chdir(tmp_path)
     names = run_examples(

@@ -130,7 +130,7 @@ OPTION_GROUPS: dict[str, list[Option]] = {
                "dataset", only=BIDS),
         Option("derivative_label", "text", "LABEL", "the recordings' desc or proc, or "
                "none, if there are several (default: clean or preproc)", only=BIDS),
-        Option("separate_tasks", "switch", "", "give each task its own tensor models",
+        Option("separate_tasks", "switch", "", "give each task its own atoms",
                only=BIDS),
         # The default was chosen on the arithmetic study (datasets.arithmetic_to_bids).
         Option("min_congruence", "positive", "X", "how alike the atoms of a group's "

@@ -65,7 +65,14 @@ def run_single(args: argparse.Namespace, warned: list[str]) -> int:
         for path in set(earlier[analysis]) - set(written):
             path.unlink()
 
-    # A fault that stops every analysis lies in the data, and is told once.
+    # A fault that stops every analysis lies in the data, and is told once: in the words
+    # of an analysis that was asked for.
+    asked = {
+        text: names
+        for text, names in failures.items()
+        if set(names) - set(args.optional)
+    }
+    failures = asked or failures
     errors = [
         f"{listing(names)}: {text}" if sections or len(failures) > 1 else text
         for text, names in failures.items()

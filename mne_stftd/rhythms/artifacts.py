@@ -50,8 +50,8 @@ def score_eyes(opened: Opened, ch_name: Any) -> np.ndarray:
     if spectra.freqs[0] > measures.SLOW_HZ:
         raise NoEyesError(
             "Without an EOG, eyes are told by their power below "
-            f"{measures.SLOW_HZ:g} Hz, and the model begins at {spectra.freqs[0]:g} Hz. "
-            "Lower fmin, or give a ch_name."
+            f"{measures.SLOW_HZ:g} Hz, and the model begins at "
+            f"{spectra.freqs[0]:g} Hz. Lower fmin, or give a ch_name."
         )
     # Subtracting the mean makes the reference matter little. These channels see the
     # brain too, so they vouch only for slow sources that stand out there.

@@ -13,7 +13,7 @@ import mne_stftd as st
 from mne_stftd.app.cli import main
 
 from ..dipoles import CAP_64
-from ..studies import responding_raw, run
+from ..studies import PARAFAC_ALONE, responding_raw, run
 from ..synthetic import NAMES, assert_same_atoms, make_raw
 
 
@@ -47,7 +47,10 @@ def test_the_installed_command_runs_the_demo(tmp_path, monkeypatch):
         done.stdout.splitlines()[-1]
         == f"Report:  {out.resolve() / 'simulated_report.html'}"
     )
-    assert len(list(out.iterdir())) == 6
+    rhythms, _, atoms = done.stdout.rpartition("\nPARAFAC\n")
+    assert re.search(r"10\.\d Hz +alpha +C3", rhythms)
+    assert "C3" not in atoms
+    assert len(list(out.iterdir())) == 11
     table = pd.read_csv(out / "simulated_parafac_atoms.tsv", sep="\t")
     model = st.read_stftd(out / "simulated_parafac_stftd.h5")
     pd.testing.assert_frame_equal(table, model.to_data_frame(), check_dtype=False)
@@ -151,8 +154,10 @@ def test_saved_epochs(epochs, tmp_path):
 )
 def test_real_files_need_no_arguments(real_data, tmp_path, name, n_channels):
     assert run(real_data / name, tmp_path) == 0
-    (saved,) = tmp_path.glob("*_stftd.h5")
-    assert len(st.read_stftd(saved).ch_names) == n_channels
+    models = [st.read_stftd(path) for path in tmp_path.glob("*_stftd.h5")]
+    # Rhythms are sought in all but the averages and the few seconds of ECoG.
+    assert len(models) == (1 if name.startswith(("erpcore", "other")) else 2)
+    assert {len(model.ch_names) for model in models} == {n_channels}
 
 
 def test_events_that_are_not_analysed_are_named(tmp_path, capsys):
@@ -190,7 +195,17 @@ def test_a_condition_that_a_crop_begins_in_is_kept(tmp_path):
 
 def test_the_smoothing_of_sources_can_be_given(tmp_path):
     make_raw(10, names=CAP_64[::3]).save(recording := tmp_path / "a_raw.fif")
-    assert run(recording, tmp_path, "--no-validation", "--source-strength", 0.5) == 0
+    assert (
+        run(
+            recording,
+            tmp_path,
+            *PARAFAC_ALONE,
+            "--no-validation",
+            "--source-strength",
+            0.5,
+        )
+        == 0
+    )
     (model,), (image,) = tmp_path.glob("*_stftd.h5"), tmp_path.glob("*.nii.gz")
     expected = st.read_stftd(model).to_source_maps(strength=0.5).to_nifti()
     assert_allclose(nibabel.load(image).get_fdata(), expected.get_fdata(), rtol=1e-5)

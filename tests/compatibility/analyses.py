@@ -203,7 +203,9 @@ def fusion():
 
 
 def command():
-    yield "demo", run("--demo demo")
+    read("eegmat/Subject01_2.edf").save("one_raw.fif")
+    yield "one", run("one_raw.fif one --analysis parafac")
+    Path("one_raw.fif").unlink()
     raw, image, *_ = st.simulation.eeg_fmri(60, rng=0)
     raw.pick(["Fz", "C4", "O1", "O2"]).save("joint_raw.fif")
     image.slicer[14:21, 6:12, 11:15].to_filename("bold.nii")
@@ -219,7 +221,10 @@ def command():
 
 def bids():
     st.datasets.arithmetic_to_bids("../study", range(3))
-    yield "participant", run("../study out participant --no-validation")
+    yield (
+        "participant",
+        run("../study out participant --analysis parafac --no-validation"),
+    )
     yield "group", run("../study out group")
     for number, name in enumerate(["S001R03", "S001R07", "S001R11"] * 2):
         raw = read(f"eegmmidb/{name}.edf").crop(number).pick(["C3..", "C4.."])

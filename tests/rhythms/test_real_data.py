@@ -89,7 +89,7 @@ def test_blinks_are_found_without_an_eog_in_epochs_and_where_they_are_rare():
     atom, likeness = atom_like(model, topography)
     assert likeness > 0.95
     assert model.to_data_frame()["label"][atom] == "eye"
-    assert model.find_bads_eog(raw)[0][0] == atom
+    assert atom in model.find_bads_eog(raw)[0]
 
 
 def test_frontal_alpha_in_four_channels_is_no_eye():

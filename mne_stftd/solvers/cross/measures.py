@@ -15,6 +15,8 @@ _SLOWEST_HZ = 1.5
 # Bursts count for at most this factor, so that one jolt makes no artifact. A
 # convention.
 _MAX_BURSTS = 5.0
+# The mean of fewer channels is no estimate of the reference. A convention.
+_MIN_CHANNELS_TO_CENTRE = 8
 # A band with fewer bins says nothing.
 _MIN_BINS = 3
 # The seconds between heartbeats, from 150 to 43 a minute, and shorter lags at which a
@@ -69,6 +71,9 @@ def _loudness(
     """
     if band.sum() < _MIN_BINS:
         return np.zeros(len(spectra))
+    # What all channels share comes from the reference, and would make each seem loud.
+    if patterns.shape[1] >= _MIN_CHANNELS_TO_CENTRE:
+        patterns = patterns - patterns.mean(axis=1, keepdims=True)
     shares = patterns[:, :, None] ** 2 * spectra[:, None, band]
     others = np.median(shares.sum(axis=0) - shares, axis=1)
     return np.median(shares.max(axis=1) / others, axis=1)

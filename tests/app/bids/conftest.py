@@ -7,7 +7,7 @@ import bids_validator_deno
 import pytest
 from deno import find_deno_bin
 
-from ...studies import QUICK, make_study, run
+from ...studies import PARAFAC_ALONE, QUICK, make_study, run
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,17 @@ def study(tmp_path_factory):
     """Give a dataset and its results, neither of which may be changed."""
     folder = tmp_path_factory.mktemp("study")
     make_study(folder / "bids")
-    assert run(folder / "bids", folder / "out", "participant", *QUICK, "--quiet") == 0
+    assert (
+        run(
+            folder / "bids",
+            folder / "out",
+            "participant",
+            *PARAFAC_ALONE,
+            *QUICK,
+            "--quiet",
+        )
+        == 0
+    )
     return folder / "bids", folder / "out"
 
 

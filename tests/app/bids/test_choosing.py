@@ -10,7 +10,7 @@ import pytest
 import mne_stftd as st
 from mne_stftd.app.bids.participants import Outcome, ParticipantReport
 
-from ...studies import QUICK, responding_raw, run, table, write
+from ...studies import PARAFAC_ALONE, QUICK, responding_raw, run, table, write
 from ...synthetic import make_raw
 
 ERBD = "--analysis", "erbd", "--fmin", 6, "--fmax", 7, "--picks", "Pz"
@@ -55,7 +55,7 @@ def test_tasks_as_epochs_and_continuous_all_stay(root, cleaned, out, capsys):
         write(raw := responding_raw(0).crop(0, 20), root, "01", task)
         inst, suffix = (as_epochs(raw), "epo") if task in "AB" else (raw, "raw")
         save(inst, cleaned, f"task-{task}_proc-clean_{suffix}")
-    options = "--derivatives", cleaned, *QUICK[:-1], 1
+    options = "--derivatives", cleaned, *PARAFAC_ALONE, *QUICK[:-1], 1
     assert run(root, out, "participant", *options) == 0
     assert "each gets its own parafac" in capsys.readouterr().err
     assert run(root, out, "group", *options) == 0
@@ -80,7 +80,7 @@ def test_one_version_of_a_raw_recording(root, out):
     other.write_bytes(path.read_bytes())
     path.with_suffix(".edf.gz").write_bytes(b"a backup")
     for more, expected in (((), other), (("--derivative-label", "none"), path)):
-        assert run(root, out, "participant", *QUICK, *more) == 0
+        assert run(root, out, "participant", *PARAFAC_ALONE, *QUICK, *more) == 0
         assert sources(out) == [expected.name]
 
 
@@ -105,7 +105,10 @@ def test_a_cleaned_files_bad_spans_stay(root, cleaned, out, own_table):
 
 def test_a_change_in_a_later_split_counts(root, cleaned, out, capsys):
     write(make_raw(10), root, "01", "a")
-    raw, options = make_raw(600), ("--derivatives", cleaned, *QUICK, "--fmin", 18)
+    raw, options = (
+        make_raw(600),
+        ("--derivatives", cleaned, *PARAFAC_ALONE, *QUICK, "--fmin", 18),
+    )
     for _ in range(2):
         raw._data[:, -100:] *= 2
         save(raw, cleaned, "task-a_proc-clean_raw", split_size="2MB")
@@ -122,7 +125,7 @@ def test_a_faulty_run_does_not_stop_those_it_is_joined_with(root, out, capsys, f
         good.with_name("sub-01_task-a_run-2_eeg.nwb").write_text("?")
     elif (path := write(raw, root, "01", "a", run=2)) and fault == "empty":
         path.with_suffix(".eeg").write_bytes(b"")
-    assert run(root, out, "participant", *QUICK) == 1
+    assert run(root, out, "participant", *PARAFAC_ALONE, *QUICK) == 1
     assert "error: sub-01_task-a_run-2_eeg" in capsys.readouterr().err
     assert sources(out) == [good.name]
     assert len(list(out.rglob("*.h5"))) == 1
@@ -134,7 +137,10 @@ def test_a_flaw_that_the_joint_fit_never_sees_costs_no_run(root, cleaned, out):
     second._data[0] = float("nan")
     for number, raw in enumerate((first, second), 1):
         save(raw, cleaned, f"task-a_run-{number}_raw")
-    assert run(root, out, "participant", *QUICK, "--derivatives", cleaned) == 0
+    assert (
+        run(root, out, "participant", *PARAFAC_ALONE, *QUICK, "--derivatives", cleaned)
+        == 0
+    )
     assert len(sources(out)) == 2
 
 
@@ -143,7 +149,7 @@ def test_a_job_clears_only_its_own_partial_files(root, out):
     (folder := out / "sub-01/eeg").mkdir(parents=True)
     for name in ("parafac", "parafacSources", "parafac2"):
         (folder / f".partial-sub-01_task-a_desc-{name}_stftd.h5").touch()
-    assert run(root, out, "participant", *QUICK) == 0
+    assert run(root, out, "participant", *PARAFAC_ALONE, *QUICK) == 0
     (left,) = folder.glob(".partial-*")
     assert "desc-parafac2_" in left.name
 

@@ -12,7 +12,7 @@ import pytest
 
 from mne_stftd.app.bids.execution import Outcome, open_runner
 
-from ...studies import QUICK, contents, run, table, write
+from ...studies import PARAFAC_ALONE, QUICK, contents, run, table, write
 from ...synthetic import make_raw
 
 
@@ -41,7 +41,7 @@ def wait_for(condition):
 
 def test_a_rerun_does_only_what_changed(study, bids, out, capsys):
     shutil.copytree(study[1], out)
-    options = bids, out, "participant", *QUICK
+    options = bids, out, "participant", *PARAFAC_ALONE, *QUICK
     assert run(*options) == 0
     before = stamps(out)
     assert run(*options) == 0
@@ -71,7 +71,7 @@ def test_a_rerun_does_only_what_changed(study, bids, out, capsys):
 def test_the_group_takes_the_latest_way_of_joining(study, out):
     shutil.copytree(study[1], out)
     for more, count in ((["--separate-tasks"], 12), ([], 6)):
-        assert run(study[0], out, "participant", *QUICK, *more) == 0
+        assert run(study[0], out, "participant", *PARAFAC_ALONE, *QUICK, *more) == 0
         assert run(study[0], out, "group") == 0
         assert (
             len(table(out / "group/group_summary.tsv").query("measure == 'atom'"))
@@ -82,7 +82,7 @@ def test_the_group_takes_the_latest_way_of_joining(study, out):
 def test_bad_recordings_do_not_stop_the_rest(study, bids, out, capsys):
     (bids / "sub-01/eeg/sub-01_task-task_eeg.vhdr").write_text("junk")
     write(make_raw(0.5), bids, "04", "rest")
-    assert run(bids, out, "participant", *QUICK, "--quiet") == 1
+    assert run(bids, out, "participant", *PARAFAC_ALONE, *QUICK, "--quiet") == 1
     printed = capsys.readouterr()
     assert "2 done, 0 up to date, 2 failed" in printed.out
     first, second = printed.err.splitlines()
@@ -94,12 +94,19 @@ def test_bad_recordings_do_not_stop_the_rest(study, bids, out, capsys):
     assert contents(out / "sub-02", "*.tsv") == contents(study[1] / "sub-02", "*.tsv")
     assert run(bids, out, "group") == 0
     assert "sub-04 lack results" in (out / "group/group_report.html").read_text("utf-8")
-    assert run(bids, out, "participant", *QUICK) == 1
+    assert run(bids, out, "participant", *PARAFAC_ALONE, *QUICK) == 1
 
 
 def test_processes_give_the_same(study, out):
     command = start(
-        study[0], out, "participant", *QUICK, "--n-jobs", 2, stderr=subprocess.PIPE
+        study[0],
+        out,
+        "participant",
+        *PARAFAC_ALONE,
+        *QUICK,
+        "--n-jobs",
+        2,
+        stderr=subprocess.PIPE,
     )
     assert b"Warning" not in command.communicate()[1]
     assert command.returncode == 0
@@ -131,6 +138,7 @@ def test_dask_gives_the_same_though_a_worker_is_killed(study, out):
             study[0],
             out,
             "participant",
+            *PARAFAC_ALONE,
             *QUICK,
             "--scheduler",
             cluster.scheduler_address,
@@ -141,7 +149,7 @@ def test_dask_gives_the_same_though_a_worker_is_killed(study, out):
 
 
 def test_a_killed_run_and_a_job_array(study, out):
-    options = study[0], out, "participant", *QUICK
+    options = study[0], out, "participant", *PARAFAC_ALONE, *QUICK
     process = start(*options)
     wait_for(lambda: any(out.glob("sub-02/eeg/*.h5")))
     process.kill()

@@ -11,7 +11,7 @@ from mne_stftd.app.bids.dataset.layout import BidsFile
 from mne_stftd.app.bids.dataset.reading import find_recording_files, read_recording
 from mne_stftd.app.bids.dataset.sidecars import read_reference
 
-from ....studies import QUICK, run, write
+from ....studies import PARAFAC_ALONE, QUICK, run, write
 from ....synthetic import NAMES, make_raw
 
 
@@ -172,7 +172,15 @@ def test_cleaned_recordings(bids, out, capsys):
     folder.mkdir(parents=True)
     for stage, names in (("filt", NAMES[:5]), ("clean", NAMES[2:]), ("ica", NAMES[:4])):
         make_raw(10).pick(names).save(folder / f"sub-01_task-rest_proc-{stage}_raw.fif")
-    options = bids, out, "participant", *QUICK, "--derivatives", folder.parents[1]
+    options = (
+        bids,
+        out,
+        "participant",
+        *PARAFAC_ALONE,
+        *QUICK,
+        "--derivatives",
+        folder.parents[1],
+    )
     stem = out / "sub-01/eeg/sub-01_task-rest_desc-parafac"
     for more, names in (((), NAMES[2:]), (("--derivative-label", "filt"), NAMES[:5])):
         assert run(*options, *more) == 0
@@ -198,7 +206,7 @@ def test_cleaned_recordings(bids, out, capsys):
 def test_runs_at_other_rates_are_joined(tmp_path, out):
     for number, rate in ((1, 100.0), (2, 200.0)):
         write(make_raw(10, rate), tmp_path / "bids", "01", "a", run=number)
-    assert run(tmp_path / "bids", out, "participant", *QUICK) == 0
+    assert run(tmp_path / "bids", out, "participant", *PARAFAC_ALONE, *QUICK) == 0
     assert (
         st.read_stftd(out / "sub-01/eeg/sub-01_task-a_desc-parafac_stftd.h5").times_[-1]
         > 19

@@ -6,7 +6,7 @@ import pytest
 
 import mne_stftd as st
 
-from ....studies import QUICK, responding_raw, run, table, write
+from ....studies import PARAFAC_ALONE, QUICK, responding_raw, run, table, write
 from ....synthetic import NAMES, make_raw
 
 ERBD = "--analysis", "erbd", "--fmin", 5, "--fmax", 8
@@ -25,7 +25,7 @@ def test_results_that_are_gone_stale_or_partial_are_named(bids, done, capsys):
     channels = bids / "sub-02/eeg/sub-02_task-rest_channels.tsv"
     channels.write_bytes(channels.read_bytes().replace(b"good", b"bad", 1))
     options = "--participant-label", "01", "--task", "rest"
-    assert run(bids, done, "participant", *QUICK, *options) == 0
+    assert run(bids, done, "participant", *PARAFAC_ALONE, *QUICK, *options) == 0
     assert run(bids, done, "group") == 0
     told = capsys.readouterr().err
     assert "sub-03_desc-parafac is left out" in told
@@ -41,7 +41,7 @@ def test_a_larger_cap_with_other_names_spoils_no_cluster(bids, done, capsys):
         [f"X{i}" for i in range(16)], make_raw(2).info["sfreq"], "eeg"
     )
     write(mne.io.RawArray(np.r_[data, 0.9 * data], info), bids, "04", "rest")
-    assert run(bids, done, "participant", *QUICK) == 0
+    assert run(bids, done, "participant", *PARAFAC_ALONE, *QUICK) == 0
     assert run(bids, done, "group") == 0
     assert "sub-04 lack half or more" in capsys.readouterr().err
     clusters = table(done / "group/group_desc-parafac_clusters.tsv")
@@ -54,7 +54,7 @@ def test_runs_and_one_analysis_at_a_time(tmp_path, out, capsys):
     for number, names in ((1, NAMES), (2, NAMES[1:])):
         write(make_raw(10).pick(names), bids, "01", "a", run=number)
     options = "--analysis", "parafac", "mmp", "--n-atoms", 5
-    assert run(bids, out, "participant", *QUICK, *options) == 0
+    assert run(bids, out, "participant", *PARAFAC_ALONE, *QUICK, *options) == 0
     model = st.read_stftd(out / "sub-01/eeg/sub-01_task-a_desc-parafac_stftd.h5")
     assert model.ch_names == NAMES[1:]
     assert run(bids, out, "group") == 0
@@ -97,7 +97,11 @@ def test_cleaned_epochs_are_taken_and_cropped(bids, out, stage, tensor_of):
     epochs = mne.Epochs(raw, tmin=-0.8, tmax=1.2, baseline=None)[:40]
     epochs.save(folder / "sub-01_task-rest_proc-clean_epo.fif")
     options = bids, out, "participant", "--derivatives", folder.parents[1]
-    assert run(*options, *ERBD, "--tmax", 0.9) == run(*options, *QUICK) == 0
+    assert (
+        run(*options, *ERBD, "--tmax", 0.9)
+        == run(*options, *PARAFAC_ALONE, *QUICK)
+        == 0
+    )
     erbd = st.read_stftd(out / "sub-01/eeg/sub-01_task-rest_desc-erbdTarget_stftd.h5")
     assert erbd.n_trials == 20
     assert erbd.times[[0, -1]] == pytest.approx([-0.8, 0.9], abs=0.03)

@@ -43,4 +43,4 @@ for freq, ratio in zip(model.to_data_frame()["peak_freq"], ratios, strict=True):
 # ----------------
 # An artifact is an atom like any other, and two rhythms that always rise together are
 # one. A ratio in one person is no test: of the first six here, only this one has a
-# theta atom. For a test, see :doc:`11_bids_study`.
+# theta atom. For a test, see :doc:`12_bids_study`.
