@@ -1,5 +1,6 @@
 """The amplitudes of atoms over a whole recording, which is read a piece at a time."""
 
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -8,13 +9,15 @@ from ..recording.recording import Recording
 from ..solvers.cross.coefs import mix, power_of
 from ..time_frequency.fourier import Excerpt, Fourier, frame_blocks
 from ..utils.messages import progress
+from ..utils.threads import map_in_threads
 from .atoms import Atom, Sources
 
 # Frames per second. For a Raw that is six to a window, which loses nothing. Epochs get
 # more, to show the shape of a response.
 _FRAME_RATES = {"Raw": 2.0, "Epochs": 10.0, "Evoked": 10.0}
-# The frames for each step of the progress bar. It changes no result.
-_FRAMES_PER_STEP = 2000
+# The frames for each step of the progress bar, and the bins that are mixed at once.
+# Neither changes a result.
+_FRAMES_PER_STEP, _N_BINS = 2000, 10
 
 
 def frame_step(recording: Recording) -> int:
@@ -52,11 +55,23 @@ def band_amplitudes(
         first = sum(before.n_trials * before.n_samples for before in earlier)
         onsets = first + part.n_samples * np.arange(part.n_trials)
         samples.append((onsets[:, None] + middles).ravel())
-    power = [
-        (weights @ power_of(mix(filters, coefs)))[:, 0]
-        for excerpt, middles in progress(pieces, "Courses")
-        for coefs in frame_blocks(
-            excerpt, fourier, middles - fourier.length // 2, sources.scales
-        )
-    ]
+    power = []
+    for excerpt, middles in progress(pieces, "Courses"):
+        starts = middles - fourier.length // 2
+        for coefs in frame_blocks(excerpt, fourier, starts, sources.scales):
+            # A few frequencies at a time stay in the cache, and need only their atoms.
+            bands = [slice(i, i + _N_BINS) for i in range(0, coefs.shape[1], _N_BINS)]
+            in_bands = map_in_threads(partial(_power, filters, weights, coefs), bands)
+            power.append(np.sum(in_bands, axis=0))
     return norms * np.sqrt(np.hstack(power)), np.concatenate(samples)
+
+
+def _power(
+    filters: np.ndarray, weights: np.ndarray, coefs: np.ndarray, band: slice
+) -> np.ndarray:
+    """Give the filters' power in each frame, summed over some bins with weights."""
+    power = np.zeros((len(filters), coefs.shape[2]), np.float32)
+    if (used := weights[:, 0, band].any(axis=1)).any():
+        signals = mix(filters[used], coefs[:, band])
+        power[used] = (weights[used][..., band] @ power_of(signals))[:, 0]
+    return power

@@ -30,6 +30,7 @@ from ..solvers.signal.peaks import (
     find_spectral_peaks,
 )
 from ..time_frequency.fourier import Excerpt, Fourier, read_frames
+from ..utils.threads import map_in_threads
 from .atoms import Atom, Sources
 
 # A dipole has six parameters, so its fit says something from twice as many channels. So
@@ -142,7 +143,9 @@ def _search(
     )
     # Frames that hardly overlap, as those of short epochs, are all needed.
     fewer = spectra.thinned() if overlaps[1] > 0.5 else spectra
-    found = [extract_peak(fewer, backgrounds[peak.source], peak) for peak in peaks]
+    found = map_in_threads(
+        lambda peak: extract_peak(fewer, backgrounds[peak.source], peak), peaks
+    )
     kept = without_twins(fewer, peaks, found)
     return [peaks[index] for index in kept], [found[index] for index in kept]
 

@@ -17,11 +17,14 @@ from scipy import fft
 from ..recording.annotations.spans import Span
 from ..recording.part import VALUES_PER_READ, Part
 from ..recording.recording import Recording
+from ..utils.threads import map_in_threads
 from .transforms.transform import EPS
 
 # A long recording is sampled in stretches of this many seconds. That is a few windows,
 # and less than an epoch of sleep. It is a convention.
 _EXCERPT_SECONDS = 20.0
+# The samples that are transformed at once, which fit a processor's cache.
+_VALUES_IN_CACHE = 2**18
 
 
 class Excerpt(NamedTuple):
@@ -84,10 +87,14 @@ class Fourier:
         segments = sliding_window_view(signals, self.length, axis=2)[:, :, ::step]
         n_trials, n_signals, n_frames, _ = segments.shape
         coefs = np.empty((n_signals, len(self.freqs), n_trials, n_frames), np.complex64)
-        # One signal at a time stays in the processor's cache.
-        for row in range(n_signals):
-            spectra = fft.rfft(segments[:, row] * window, overwrite_x=True)
-            coefs[row] = spectra[..., self.bins].transpose(2, 0, 1)
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + n_rows)
+            spectra = fft.rfft(segments[:, rows] * window, overwrite_x=True)
+            coefs[rows] = spectra[..., self.bins].transpose(1, 3, 0, 2)
+
+        n_rows = max(_VALUES_IN_CACHE // segments[:, 0].size, 1)
+        map_in_threads(fill, range(0, n_signals, n_rows))
         return coefs.reshape(n_signals, len(self.freqs), -1)
 
 

@@ -72,9 +72,9 @@ def planted_case(method, name, level_db, seed):
     forward = real.forward_of(name, 0.013)
     raw = real.read_scalp(name).copy().crop(0, 125)
     planted, _ = plant_dipole(raw, forward, level_db, seed)
-    begin = time.perf_counter()
+    begin = time.process_time()
     model = METHODS[method](planted.raw)
-    seconds = time.perf_counter() - begin
+    seconds = time.process_time() - begin
     return find_planted(model, planted) is not None, seconds
 
 

@@ -26,13 +26,15 @@ def against_picard():
     ica = mne.preprocessing.ICA(method="picard", fit_params=options, rng=0)
     filtered = raw.copy().filter(1, None)
     raw.stftd.cross_parafac()
+    # A shared machine's speed drifts, so ours is timed on both sides of Picard.
+    before, _ = timed(raw.stftd.cross_parafac, 15)
     theirs, _ = timed(lambda: ica.fit(filtered))
-    ours, _ = timed(raw.stftd.cross_parafac, 7)
+    ours = (before + timed(raw.stftd.cross_parafac, 15)[0]) / 2
     print(
         f"Picard {theirs:.1f} s, CrossPARAFAC {ours:.2f} s: {theirs / ours:.0f} times"
     )
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
-        beside, _ = timed(raw.stftd.cross_parafac, 7)
+        beside, _ = timed(raw.stftd.cross_parafac, 15)
         busy.kill()
     print(f"Beside a busy process: {beside / ours:.2f} times as long")
 

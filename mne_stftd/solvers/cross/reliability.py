@@ -33,10 +33,8 @@ def atom_error(
 def peak_reliability(error: float, z: float, snr_db: float) -> float:
     """Give the chance that a peak comes back."""
     # A regression with the complementary log-log link, on 1,138 rhythms in alternate
-    # stretches of the recordings that doc/validation.md names. Its constant is 0.07
-    # lower than was fitted, as a person changes more between recordings than within
-    # one.
-    return _chance(-4.05 - 0.54 * np.log(error) + 0.34 * np.log(z * snr_db))
+    # stretches of the recordings that doc/validation.md names.
+    return _chance(-3.98 - 0.54 * np.log(error) + 0.34 * np.log(z * snr_db))
 
 
 def source_reliability(errors: np.ndarray) -> np.ndarray:

@@ -170,7 +170,8 @@ def _is_top_of(line: Peak, peak: Peak, spacing: float) -> bool:
 def _hump_kernels(lags: np.ndarray, spacing: float) -> np.ndarray:
     """Give Gaussian smoothers as (n_widths, n_freqs, n_freqs), the narrowest first."""
     sigmas = 2.0 ** np.arange(1 + max(round(np.log2(_MAX_SMOOTHING_HZ / spacing)), 0))
-    kernels = np.exp(-0.5 * (lags / sigmas[:, None, None]) ** 2)
+    # Far tails would be denormal numbers, which are slow.
+    kernels = np.exp(-0.5 * np.minimum(lags / sigmas[:, None, None], 12) ** 2)
     return kernels / kernels.sum(axis=2, keepdims=True)
 
 

@@ -84,7 +84,7 @@ def _draw_amplitudes(
         is_reliable = view.reliability >= reliable
         color = LINE_COLOR if is_reliable else _FAINT_COLOR
         axes.vlines(point[0], 0, point[1], color="0.8", linewidth=0.8, zorder=1)
-        axes.plot(*point, "o", color=color, mfc=color if is_reliable else "w", ms=5)
+        axes.plot(*point, "o", color=color, mfc=color if is_reliable else "none", ms=5)
         axes.annotate(
             str(view.atom),
             point,
