@@ -11,7 +11,7 @@ from ..time_frequency.fourier import Fourier
 from ..utils.defaults import RHYTHM_BAND
 from ..utils.messages import counted
 
-# The seconds in a window of the spectra. Against 2 s, this found a fifth more of the
+# The seconds in a window of the spectra. Against 2 s, this found more of the
 # faintest planted rhythms. The unmixing uses half of it.
 _WINDOW = 4.0
 # Shorter epochs get shorter windows. Below this, the sources would have to be told

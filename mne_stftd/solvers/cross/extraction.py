@@ -17,7 +17,7 @@ from .unmixing import N_BLOCKS
 # A frame counts less once a source is this many times louder than usual over all
 # frequencies. A rhythm that waxes seldom does that, and an artifact does. A convention.
 _LOUD = 1.5
-# These three were set on rhythms planted in real EEG, and half or twice of each found
+# These three were set on rhythms planted in real EEG, and other values nearby found
 # about as many. The refit sees this many Hz on either side of the atom's band.
 _FLANK_HZ = 2.0
 # It takes this many steps. With many more, a weak rhythm drifts to a stronger one.
@@ -32,7 +32,7 @@ _QUIET_FLOOR = 0.5
 _BLUR_BINS = 0.7
 # A gain of less than this share of the largest adds nothing but cost.
 _MIN_GAIN = 0.01
-# Two atoms are one if their signals share about two thirds of their variance. From 0.55
+# Two atoms are one if their signals share about two thirds of their variance. From 0.7
 # to 0.9 as many planted rhythms were found, and higher limits leave more duplicates.
 _TWIN_CORRELATION = 0.8
 # Peaks are at the same frequency within this many Hz. A convention.

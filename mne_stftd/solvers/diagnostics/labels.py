@@ -20,18 +20,18 @@ _MUSCLE_FROM_HZ = 14.0
 # Of the sources that ICLabel calls brain, 99 % have less of their pattern on one
 # channel.
 _MAX_FOCUS = 0.95
-# In real EEG, 99 % of the sources had less than 0.07, and hearts 0.19 or more.
+# In real EEG, 99 % of the sources had less than 0.12, and hearts 0.19 or more.
 HEARTBEAT = 0.15
 
 # A device holds its amplitude: the interquartile range is less than this share of the
-# median. Narrow-band noise has 0.77, and the lines of a clinic's amplifier below 0.15.
+# median. Narrow-band noise has 0.77. The limit is a convention.
 _STEADY = 0.2
 # Its lines are this narrow, in Hz, with the window's own width.
 _LINE_WIDTH = 2.0
 # A dipole left more than this of their maps, and this many in a source make a comb.
 _DEVICE_MISFIT, _COMB = 0.4, 3
 _MAINS_HZ, _MAINS_TOLERANCE = (50, 60), 0.5
-# The humps of real eyes, muscles and hearts were all lower than this.
+# No artifact's hump is taken to be this high. It is twice that of the muscles seen.
 _DOMINANT_DB = 18.0
 # Patterns that correlate so highly are the same, as elsewhere in the package.
 SAME_PATTERN = 0.9
