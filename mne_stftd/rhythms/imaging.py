@@ -26,7 +26,10 @@ def image_atoms(
     fields = {"sfreq": 1.0, "highpass": 0.0, "lowpass": 0.5}
     info = mne.Info.from_json_dict(model.info.to_json_dict() | fields)
     evoked = mne.EvokedArray(_topographies(model, chosen), info, verbose="error")
-    return localize_columns(evoked, forward, method, reference, info.ch_names)
+    recorded = model.labels.reference
+    return localize_columns(
+        evoked, forward, method, reference, info.ch_names, recorded=recorded
+    )
 
 
 def fit_dipoles(

@@ -127,14 +127,19 @@ def localize_columns(
     reference: ReferenceArgument,
     picks: Any = None,
     vector: bool = False,
+    recorded: Reference | None = None,
 ) -> SourceFit:
-    """Give the sources of each column, as :func:`localize` does, with their fits."""
+    """Give the sources of each column, as :func:`localize` does, with their fits.
+
+    ``recorded`` is the reference that a whole recording showed, which is better
+    evidence than a few topographies from it.
+    """
     _check_request(chosen, forward, reference, vector)
     info, is_power = evoked.info, chosen.name == "ssi"
     rows, detected = _pick_rows(info, evoked.data, picks, is_power, reference)
     field = None
     if not isinstance(forward, InverseOperator):
-        field = make_leadfield(info, rows, forward, reference, detected)
+        field = make_leadfield(info, rows, forward, reference, recorded or detected)
     fits: dict[str, Any]
     if field is None or chosen.name in OPERATOR_METHODS:
         with mne.use_log_level("warning"):
