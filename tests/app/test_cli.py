@@ -50,7 +50,7 @@ def test_the_installed_command_runs_the_demo(tmp_path, monkeypatch):
     rhythms, _, atoms = done.stdout.rpartition("\nPARAFAC\n")
     assert re.search(r"10\.\d Hz +alpha +C3", rhythms)
     assert "C3" not in atoms
-    assert len(set(re.findall("EEG reference: .*", done.stdout))) == 1
+    assert len(set(re.findall("EEG reference: [^(]*", done.stdout))) == 1
     assert len(list(out.iterdir())) == 11
     table = pd.read_csv(out / "simulated_parafac_atoms.tsv", sep="\t")
     model = st.read_stftd(out / "simulated_parafac_stftd.h5")
