@@ -156,8 +156,8 @@ def test_saved_epochs(epochs, tmp_path):
 def test_real_files_need_no_arguments(real_data, tmp_path, name, n_channels):
     assert run(real_data / name, tmp_path) == 0
     models = [st.read_stftd(path) for path in tmp_path.glob("*_stftd.h5")]
-    # Rhythms are sought in all but the averages and the few seconds of ECoG.
-    assert len(models) == (1 if name.startswith(("erpcore", "other")) else 2)
+    # Rhythms are sought in all but the averages.
+    assert len(models) == (1 if name.startswith("erpcore") else 2)
     assert {len(model.ch_names) for model in models} == {n_channels}
 
 

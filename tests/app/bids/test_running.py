@@ -201,8 +201,8 @@ def test_filters(bids, out, capsys):
         (["--run", 2], "sub-04_ses-x_task-rest_run-02_desc-parafac"),
     ]:
         assert run(bids, out, "participant", "--dry-run", *filters) == 0
-        (line,) = capsys.readouterr().out.splitlines()
-        assert line.split()[0] == names
+        jobs = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+        assert jobs == [names.replace("parafac", "crossparafac"), names]
     assert not out.exists()
 
 
